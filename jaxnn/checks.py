@@ -1,0 +1,108 @@
+"""Checks on users' arguments.
+
+A bad value raises ValueError at once where it is known. Under `jit` or `vmap` it is not known, so
+it is replaced by NaN, which `solve` reports as `Status.INVALID_INPUT`.
+"""
+
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+
+def is_traced(value: Any) -> bool:
+    """Whether any leaf belongs to a JAX transformation."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def as_array(value: Any, name: str) -> Array:
+    """A floating-point or complex array. Python scalars stay weakly typed."""
+    if isinstance(value, bool | int):
+        value = float(value)
+    try:
+        array = jnp.asarray(value)
+    except (TypeError, ValueError):
+        try:
+            array = jnp.asarray(np.asarray(value, dtype=float))
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"`{name}` must be a number or a rectangular array of numbers, "
+                f"not this {type(value).__name__}."
+            ) from None
+    return array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
+
+
+def require(array: Array, holds: Callable[[Any], Any], message: str) -> Array:
+    """`array`, provided that `holds(array)` is true everywhere."""
+    if is_traced(array):
+        return jnp.where(jnp.all(holds(array)), array, jnp.nan)
+    if not np.all(holds(np.asarray(array))):
+        raise ValueError(message)
+    return array
+
+
+def finite(value: Any, name: str) -> Array:
+    return require(
+        as_array(value, name),
+        lambda array: abs(array) < np.inf,
+        f"`{name}` holds NaN or an infinity. Remove or replace those entries.",
+    )
+
+
+def real(value: Any, name: str) -> Array:
+    array = as_array(value, name)
+    if jnp.iscomplexobj(array):
+        raise ValueError(f"`{name}` must be real, not complex.")
+    return array
+
+
+def non_negative(value: Any, name: str) -> Array:
+    return require(
+        real(value, name),
+        lambda array: (array >= 0) & (array < np.inf),
+        f"`{name}` is negative or not finite. Pass finite values of 0 or more.",
+    )
+
+
+def positive(value: Any, name: str) -> Array:
+    return require(
+        real(value, name),
+        lambda array: (array > 0) & (array < np.inf),
+        f"`{name}` is not positive or not finite. Pass finite values above 0.",
+    )
+
+
+def scalar(array: Array, name: str) -> Array:
+    if array.ndim:
+        raise ValueError(
+            f"`{name}` must be one number, but has shape {array.shape}. "
+            "To sweep it, use `jaxnn.path` or `jax.vmap`."
+        )
+    return array
+
+
+def with_gaps(value: Any, name: str) -> Array:
+    """Data in which NaN marks a missing entry. A traced infinity stays, and fails the solve."""
+    array = as_array(value, name)
+    if not is_traced(array) and np.isinf(np.asarray(array)).any():
+        raise ValueError(f"`{name}` holds an infinity. Mark a missing entry with NaN.")
+    return array
+
+
+def integer(value: Any, name: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"`{name}` must be a Python integer of {least} or more, not {value!r}.")
+    return int(value)
+
+
+def broadcasts_to(array: Array, shape: tuple[int, ...], name: str) -> Array:
+    fits = array.ndim <= len(shape) and all(
+        size in (1, wanted) for size, wanted in zip(array.shape[::-1], shape[::-1], strict=False)
+    )
+    if not fits:
+        raise ValueError(f"`{name}` has shape {array.shape}, which does not broadcast to {shape}.")
+    return array

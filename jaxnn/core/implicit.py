@@ -1,0 +1,94 @@
+"""Derivatives of a solution from its optimality conditions: −A* y ∈ ∂f(x) and y ∈ ∂g(A x)."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from jaxnn.core import sensitivity
+from jaxnn.core.sensitivity import Settings, Weights
+from jaxnn.functions import Function
+from jaxnn.linalg import tree
+from jaxnn.problem import Problem
+
+Pair = tuple[PyTree, PyTree]
+
+
+def _mismatch(function: Function, point: PyTree, slope: PyTree, weight: Array) -> PyTree:
+    """Zero exactly when `slope` is a subgradient at `point`."""
+    if function.traits.smooth:
+        return tree.sub(slope, function.grad(point))
+    return tree.sub(slope, function.conjugate_prox(tree.axpy(weight, point, slope), weight))
+
+
+def _conditions(problem: Problem, pair: Pair, weights: Weights) -> Pair:
+    f, g, A, (x, y) = problem.f, problem.g, problem.A, pair
+    return _mismatch(f, x, tree.neg(A.adjoint(y)), weights.f), _mismatch(g, A(x), y, weights.g)
+
+
+@eqx.filter_custom_jvp
+def solution(problem: Problem, pair: Pair, settings: Settings) -> Pair:
+    """The solution (x, dual) as a function of the problem."""
+    return pair
+
+
+@solution.def_jvp
+def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Pair, Pair]:
+    problem, found, settings = primals
+    # Calling itself is what lets this rule be differentiated again.
+    pair = solution(problem, found, settings)
+    if not jax.tree.leaves(tangents[0]):
+        return pair, tree.zeros_like(pair)
+    fixed = tree.stop_gradient(problem)
+    weights = sensitivity.weights(fixed, found)
+    _, change = eqx.filter_jvp(lambda p: _conditions(p, pair, weights), (problem,), tangents[:1])
+    change = jax.tree.map(
+        lambda like, leaf: jnp.zeros_like(like) if leaf is None else leaf, pair, change
+    )
+    linearised = lambda d_pair: jax.jvp(
+        lambda pair: _conditions(problem, pair, weights), (pair,), (d_pair,)
+    )[1]
+    d_pair = lax.custom_linear_solve(
+        linearised,
+        tree.neg(change),
+        solve=lambda _, rhs: sensitivity.forward(fixed, found, weights, settings, rhs),
+        # JAX transposes complex maps without conjugating them.
+        transpose_solve=lambda _, rhs: tree.conj(
+            sensitivity.backward(fixed, found, weights, settings, tree.conj(rhs))
+        ),
+    )
+    return pair, d_pair
+
+
+def _envelope(function: Function, point: PyTree, slope: PyTree, weight: Array) -> Array:
+    """A smooth stand-in that changes as the function does, also for a constraint that moves."""
+    if function.traits.smooth:
+        return function.value(point)
+    shifted = tree.axpy(1 / weight, slope, point)
+    nearest = function.prox(shifted, 1 / weight)
+    return function.value(nearest) + 0.5 * weight * tree.squared_norm(tree.sub(shifted, nearest))
+
+
+@eqx.filter_custom_jvp
+def objective(solved: tuple[Problem, PyTree, PyTree], value: Array, converged: Array) -> Array:
+    """The optimal value. Its first derivative is the Lagrangian's, and needs no linear solve."""
+    return value
+
+
+@objective.def_jvp
+def _objective_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (problem, x, y), value, converged = primals
+    weights = sensitivity.weights(*tree.stop_gradient((problem, (x, y))))
+    slope = tree.neg(problem.A.adjoint(y))
+
+    def lagrangian(moved: Problem) -> Array:
+        return _envelope(moved.f, x, slope, weights.f) + _envelope(
+            moved.g, moved.A(x), y, weights.g
+        )
+
+    d_problem, d_value = tangents[0][0], None
+    if jax.tree.leaves(d_problem):
+        _, d_value = eqx.filter_jvp(lagrangian, (problem,), (d_problem,))
+    d_value = jnp.zeros_like(value) if d_value is None else d_value
+    return objective(*primals), d_value * jnp.where(converged, 1, jnp.nan).astype(value.dtype)

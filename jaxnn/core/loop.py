@@ -1,0 +1,95 @@
+"""The one loop: step, measure the gap, stop."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from jaxnn.core.progress import Reporter
+from jaxnn.linalg import tree
+from jaxnn.problem import History, Problem, Solution, Status
+from jaxnn.problem.gap import Measure, measure, units
+from jaxnn.solvers import Solver
+from jaxnn.solvers.choice import form_or_refuse
+
+_FIRST_STRIDE = 4
+
+
+class Stopping(eqx.Module):
+    """When the loop ends, and what it tells on the way."""
+
+    tol: Array
+    max_steps: int = eqx.field(static=True)
+    history: bool = eqx.field(static=True, default=False)
+    report: Reporter | None = None
+
+
+class _Carry(NamedTuple):
+    state: Any
+    x: PyTree
+    dual: PyTree
+    measure: Measure
+    steps: Array
+    stride: Array
+    history: History | None
+
+
+def run(problem: Problem, solver: Solver, x: PyTree, dual: PyTree, stop: Stopping) -> Solution:
+    """Iterate from (x, dual) until the gap is within `tol`. Not differentiable."""
+    problem, solver, x, dual, stop = tree.stop_gradient((problem, solver, x, dual, stop))
+    form = form_or_refuse(solver, problem)
+    posed, reference = form.pose(problem), units(problem)
+    is_valid = ~jnp.any(
+        jnp.stack([jnp.isnan(a).any() for a in jax.tree.leaves(problem) if eqx.is_inexact_array(a)])
+    )
+
+    def is_finite(carry: _Carry) -> Array:
+        size = tree.squared_norm((carry.x, carry.dual))
+        return jnp.isfinite(carry.measure.objective) & jnp.isfinite(size)
+
+    def unfinished(carry: _Carry) -> Array:
+        is_short = ~(carry.measure.gap <= stop.tol) & (carry.steps < stop.max_steps)
+        return is_valid & ((carry.steps == 0) | (is_short & is_finite(carry)))
+
+    def advance(carry: _Carry) -> _Carry:
+        stride = jnp.minimum(1 if stop.history else carry.stride, stop.max_steps - carry.steps)
+        # Under vmap, a member that has finished must not keep the others stepping.
+        stride = jnp.where(unfinished(carry), stride, 0)
+        state = lax.fori_loop(0, stride, lambda _, state: solver.step(posed, state), carry.state)
+        steps = carry.steps + stride
+        x, dual = form.decode(problem, *solver.result(posed, state))
+        now = measure(problem, reference, x, dual, stop.tol, steps >= stop.max_steps)
+        if stop.report is not None:
+            stop.report(steps, now.gap)
+        history = carry.history and jax.tree.map(
+            lambda column, entry: column.at[steps - 1].set(entry), carry.history, History(*now)
+        )
+        stride = _next_stride(carry.measure.gap, now.gap, stop.tol, stride, steps)
+        return _Carry(state, x, dual, now, steps, stride, history)
+
+    unknown, zero = tree.scalar_like(jnp.nan, x), jnp.zeros((), jnp.int32)
+    history = History(*[jnp.full(stop.max_steps, unknown)] * 4) if stop.history else None
+    state = solver.init(posed, *form.encode(problem, x, dual))
+    start = _Carry(state, x, dual, Measure(*[unknown] * 4), zero, zero + _FIRST_STRIDE, history)
+    end = lax.while_loop(unfinished, advance, start)
+    if stop.report is not None:
+        stop.report.finish(end.steps)
+    status = jnp.select(
+        [~is_valid, ~is_finite(end), end.measure.gap <= stop.tol],
+        [Status.INVALID_INPUT.value, Status.NON_FINITE.value, Status.CONVERGED.value],
+        Status.MAX_STEPS.value,
+    ).astype(jnp.int32)
+    x, dual = jax.tree.map(lambda leaf: jnp.where(is_valid, leaf, jnp.nan), (end.x, end.dual))
+    return Solution(x, dual, *end.measure[:2], end.steps, status, end.history)
+
+
+def _next_stride(before: Array, gap: Array, tol: Array, stride: Array, steps: Array) -> Array:
+    """Steps until the next measurement, which costs about two: aim at where the gap meets tol."""
+    rate = jnp.log(before / gap) / stride.astype(gap.dtype)
+    longest = _FIRST_STRIDE + steps // 2
+    wanted = jnp.where(rate > 0, jnp.minimum(jnp.ceil(jnp.log(gap / tol) / rate), 1e6), 0)
+    wanted = jnp.where(rate > 0, wanted.astype(jnp.int32), _FIRST_STRIDE + steps // 10)
+    return jnp.clip(wanted, 2 + steps // 25, longest)

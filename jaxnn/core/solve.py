@@ -1,0 +1,133 @@
+"""`solve`: check the arguments, run the loop under an adjoint, and fail loudly."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from jaxnn import checks
+from jaxnn.core.adjoints import Adjoint, Implicit
+from jaxnn.core.loop import Stopping
+from jaxnn.core.progress import Progress, reporter
+from jaxnn.linalg import tree
+from jaxnn.problem import Problem, Solution, SolveError, Status
+from jaxnn.problem.definition import shapes, standardise
+from jaxnn.solvers import Solver
+from jaxnn.solvers.choice import default_solver, form_or_refuse
+
+_DEFAULT_MAX_STEPS = 20_000
+_IMPLICIT = Implicit()
+
+
+def solve(
+    problem: Problem,
+    solver: Solver | None = None,
+    *,
+    init: Solution | PyTree = None,
+    tol: float | Array | None = None,
+    max_steps: int | None = None,
+    adjoint: Adjoint = _IMPLICIT,
+    throw: bool = True,
+    history: bool = False,
+    progress: Progress = False,
+) -> Solution:
+    """Minimise f(x) + g(A x). Works under `jit`, `vmap` and differentiation.
+
+    Args:
+        problem: What to minimise.
+        solver: The method. None picks one from the problem's structure.
+        init: A guess at x, or an earlier `Solution`, which also gives the dual.
+        tol: The bound on the relative duality gap, or on scaled residuals where there is no gap.
+            The default is 1e-6 in float64 and 1e-4 in float32.
+        max_steps: The most steps to take; by default 20,000.
+        adjoint: How the solution is differentiated.
+        throw: Raise on failure. If False, see `status`, which each batch member has.
+        history: Record the objective, gap and residuals at every step, in `Solution.history`.
+        progress: True for a bar, or a function that is called with (steps, max_steps).
+    """
+    check_call(problem, solver)
+    with reporter(progress, "steps") as report:
+        stop = stopping(tol, max_steps, history, report)
+        solver = with_array_settings(solver)
+        solution = solve_traced(problem, solver, init, stop, adjoint, throw)
+    return raise_on_failure(solution) if throw else solution
+
+
+def check_call(problem: Problem, solver: Solver | None) -> None:
+    """The checks that need values, which compilation hides."""
+    if not isinstance(problem, Problem):
+        raise TypeError(f"Expected a `jaxnn.Problem`, not a {type(problem).__name__}.")
+    if solver is None:
+        return
+    if not isinstance(solver, Solver):
+        raise TypeError(f"`solver` must be an instance such as `solvers.ADMM()`, not {solver!r}.")
+    if problem.start is not None:
+        form_or_refuse(solver, problem)
+
+
+def with_array_settings(solver: Solver | None) -> Solver | None:
+    return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, float) else x, solver)
+
+
+def stopping(tol: Any, max_steps: int | None, history: bool, report: Any = None) -> Stopping:
+    """A tol of −1 stands for the default, which waits for the dtype."""
+    tol = -1.0 if tol is None else checks.scalar(checks.non_negative(tol, "tol"), "tol")
+    steps = _DEFAULT_MAX_STEPS if max_steps is None else checks.integer(max_steps, "max_steps")
+    return Stopping(jnp.asarray(tol), steps, history, report and report.until(steps))
+
+
+@eqx.filter_jit
+def solve_traced(
+    problem: Problem,
+    solver: Solver | None,
+    init: Solution | PyTree,
+    stop: Stopping,
+    adjoint: Adjoint,
+    throw: bool,
+) -> Solution:
+    with jax.default_matmul_precision("highest"):
+        problem, x, dual = starting_point(problem, init)
+        dtype = tree.real_dtype(x)
+        tol = jnp.where(stop.tol < 0, 1e-6 if dtype == jnp.float64 else 1e-4, stop.tol)
+        stop = eqx.tree_at(lambda stop: stop.tol, stop, tol.astype(dtype))
+        solver = tree.with_precision(default_solver(problem) if solver is None else solver, dtype)
+        return adjoint.run(problem, solver, x, dual, stop, throw)
+
+
+def starting_point(problem: Problem, init: Solution | PyTree) -> tuple[Problem, PyTree, PyTree]:
+    """The standardised problem, and the x and dual to start from."""
+    x, dual = (init.x, init.dual) if isinstance(init, Solution) else (init, None)
+    if isinstance(x, list) and not isinstance(problem.start, list):
+        x = jnp.asarray(x)
+    problem = standardise(problem, jax.tree.map(lambda leaf: checks.as_array(leaf, "init"), x))
+
+    def like(guess: PyTree, default: PyTree) -> PyTree:
+        if guess is None:
+            return default
+        if shapes(guess) != shapes(default):
+            raise ValueError(f"`init` has shape {shapes(guess)}, but {shapes(default)} is needed.")
+        return jax.tree.map(lambda leaf, old: jnp.asarray(leaf, old.dtype), guess, default)
+
+    zero_dual = tree.zeros_like(problem.A(problem.start))
+    return problem, like(x, problem.start), like(dual, zero_dual)
+
+
+def raise_on_failure(solution: Solution) -> Solution:
+    if checks.is_traced(solution.status):
+        failures = [status for status in Status if status != Status.CONVERGED]
+        worst = jnp.max(solution.status)
+        messages = [status.message for status in failures]
+        return eqx.branched_error_if(solution, worst > 0, jnp.maximum(worst - 1, 0), messages)
+    statuses = np.ravel(solution.status)
+    if statuses.any():
+        first = np.flatnonzero(statuses)[0]
+        place = f"At index {first} of the path: " if np.ndim(solution.status) else ""
+        gap, steps = np.ravel(solution.gap)[first], np.ravel(solution.steps)[first]
+        raise SolveError(
+            f"{place}{Status(statuses[first]).message} (Gap {gap:.1e} after {steps} steps; "
+            "`throw=False` returns the last iterate.)"
+        )
+    return solution

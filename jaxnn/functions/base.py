@@ -1,0 +1,183 @@
+"""What every convex function provides, and its conjugate."""
+
+import abc
+import dataclasses
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree
+
+from jaxnn.linalg import tree
+
+
+@dataclasses.dataclass(frozen=True)
+class Traits:
+    """What is known of a function at trace time. Solvers are chosen and refused on these."""
+
+    finite: bool = True
+    """Its domain is the whole space. Otherwise it overrides `project`."""
+    smooth: bool = False
+    """It has a Lipschitz gradient."""
+    strongly_convex: bool = False
+    """Its conjugate is smooth. Values can still undo this: `convexity` is then zero."""
+    separable: bool = False
+    """It is a sum over the entries of one array, and both proxes take a step for each entry."""
+    quadratic: bool = False
+    """Its gradient is affine."""
+    conjugate_finite: bool = False
+    """Its conjugate is finite everywhere."""
+    conjugate_quadratic: bool = False
+    """Its conjugate's gradient is affine."""
+    closed_conjugate: bool = False
+    """`conjugate_value` and `conjugate_project` are exact and cheap, so a gap may use them."""
+
+    def replace(self, **changes: bool) -> "Traits":
+        return dataclasses.replace(self, **changes)
+
+
+class Function(eqx.Module):
+    """A closed convex function of a pytree. Its parameters are array leaves.
+
+    A subclass needs `value` and `prox`. The other methods unlock more solvers, and a certified
+    gap. Gradients are for the real inner product Re⟨·, ·⟩.
+    """
+
+    @property
+    def traits(self) -> Traits:
+        return Traits()
+
+    def __call__(self, x: PyTree) -> Array:
+        """f(x): infinite outside the domain, up to rounding."""
+        if self.traits.finite:
+            return self.value(x)
+        nearest = self.project(x)
+        outside = tree.norm(tree.sub(x, nearest)) > tree.eps(x) ** 0.6 * tree.norm(x)
+        return jnp.where(outside, jnp.inf, self.value(nearest))
+
+    @abc.abstractmethod
+    def value(self, x: PyTree) -> Array:
+        """f(x) for an x in the domain. For an indicator this is zero."""
+
+    @abc.abstractmethod
+    def prox(self, x: PyTree, step: tree.Scalar) -> PyTree:
+        """argmin_z f(z) + ‖z − x‖² / (2 step)."""
+
+    def grad(self, x: PyTree) -> PyTree:
+        """The gradient, or a subgradient of `value`."""
+        return tree.conj(jax.grad(self.value)(x))
+
+    def project(self, x: PyTree) -> PyTree:
+        """The nearest point of the domain."""
+        return x
+
+    def lipschitz(self) -> tree.Scalar | None:
+        """A bound on the Lipschitz constant of the gradient, if one is known."""
+        return None
+
+    def convexity(self) -> tree.Scalar:
+        """A lower bound on the modulus of strong convexity."""
+        return 0.0
+
+    def anchor(self) -> PyTree | None:
+        """A point that has the shape of the argument and the scale of the data, if there is one."""
+        return None
+
+    def bind(self, x: PyTree) -> Self:
+        """Check the parameters against an argument shaped like x, and hoist closed-over values."""
+        return self
+
+    @property
+    def conjugate(self) -> "Function":
+        """f*(y) = sup_x ⟨x, y⟩ − f(x)."""
+        return Conjugate(self)
+
+    def conjugate_value(self, y: PyTree) -> Array:
+        """f*(y) for a y in the domain of f*."""
+        raise NotImplementedError(f"{type(self).__name__} does not define `conjugate_value`.")
+
+    def conjugate_prox(self, y: PyTree, step: tree.Scalar) -> PyTree:
+        """The prox of f*; by default from Moreau's identity."""
+        return tree.axpy(-step, self.prox(tree.scale(1 / step, y), 1 / step), y)
+
+    def conjugate_grad(self, y: PyTree) -> PyTree:
+        """argmax_x ⟨x, y⟩ − f(x)."""
+        return tree.conj(jax.grad(self.conjugate_value)(y))
+
+    def conjugate_project(self, y: PyTree) -> PyTree:
+        """The nearest point of the domain of f*."""
+        return y
+
+    def flat_part(self, y: PyTree) -> PyTree | None:
+        """The projection of y on the directions along which f is constant; None if it has none.
+
+        f* is finite only where this part is zero.
+        """
+        return None
+
+    def conjugate_shrink(self, y: PyTree) -> tree.Scalar:
+        """The largest t ≤ 1 that puts t y, less its flat part, in the domain of f*; else 1."""
+        return 1.0
+
+
+class Conjugate(Function):
+    """f*, from the conjugate methods of f."""
+
+    function: Function
+
+    @property
+    def traits(self) -> Traits:
+        own = self.function.traits
+        return Traits(
+            finite=own.conjugate_finite,
+            smooth=own.strongly_convex,
+            strongly_convex=own.smooth,
+            separable=own.separable,
+            quadratic=own.conjugate_quadratic,
+            conjugate_finite=own.finite,
+            conjugate_quadratic=own.quadratic,
+            closed_conjugate=True,
+        )
+
+    @property
+    def conjugate(self) -> Function:
+        return self.function
+
+    def value(self, x: PyTree) -> Array:
+        return self.function.conjugate_value(x)
+
+    def prox(self, x: PyTree, step: tree.Scalar) -> PyTree:
+        return self.function.conjugate_prox(x, step)
+
+    def grad(self, x: PyTree) -> PyTree:
+        return self.function.conjugate_grad(x)
+
+    def project(self, x: PyTree) -> PyTree:
+        return self.function.conjugate_project(x)
+
+    def lipschitz(self) -> tree.Scalar | None:
+        return 1 / jnp.asarray(self.function.convexity()) if self.traits.smooth else None
+
+    def convexity(self) -> tree.Scalar:
+        bound = self.function.lipschitz()
+        return 0.0 if bound is None else tree.ratio(1.0, bound)
+
+    def anchor(self) -> PyTree | None:
+        own = self.function.anchor()
+        return None if own is None else tree.zeros_like(own)
+
+    def bind(self, x: PyTree) -> Self:
+        return type(self)(self.function.bind(x))
+
+    def conjugate_value(self, y: PyTree) -> Array:
+        return self.function.value(y)
+
+    def conjugate_prox(self, y: PyTree, step: tree.Scalar) -> PyTree:
+        return self.function.prox(y, step)
+
+    def conjugate_grad(self, y: PyTree) -> PyTree:
+        return self.function.grad(y)
+
+    def conjugate_project(self, y: PyTree) -> PyTree:
+        return self.function.project(y)

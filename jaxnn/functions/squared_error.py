@@ -1,0 +1,78 @@
+"""½ Σ weights |x − target|²."""
+
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxnn import checks
+from jaxnn.functions.base import Function, Traits
+from jaxnn.linalg import tree
+
+
+@jax.jit
+def _drop_missing(target: Array, weights: Array) -> tuple[Array, Array]:
+    missing = jnp.isnan(target)
+    weights = jnp.where(missing, 0, weights).astype(tree.real_dtype(target))
+    return jnp.where(missing, 0, target), weights
+
+
+class SquaredError(Function):
+    """½ Σ weights |x − target|², for one array. Entries where `target` is NaN have no weight."""
+
+    target: Array
+    weights: Array
+
+    def __init__(self, target: ArrayLike = 0.0, weights: ArrayLike = 1.0):
+        self.target, self.weights = _drop_missing(
+            checks.with_gaps(target, "target"), checks.non_negative(weights, "weights")
+        )
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(
+            smooth=True,
+            strongly_convex=True,
+            separable=True,
+            quadratic=True,
+            closed_conjugate=True,
+        )
+
+    def anchor(self) -> Array | None:
+        return self.target if self.target.ndim else None
+
+    def bind(self, x: Array) -> Self:
+        checks.broadcasts_to(self.target, x.shape, "target")
+        checks.broadcasts_to(self.weights, x.shape, "weights")
+        return self
+
+    def value(self, x: Array) -> Array:
+        return 0.5 * tree.dot(x - self.target, self.grad(x))
+
+    def grad(self, x: Array) -> Array:
+        return self.weights * (x - self.target)
+
+    def prox(self, x: Array, step: tree.Scalar) -> Array:
+        return self.target + (x - self.target) / (1 + step * self.weights)
+
+    def lipschitz(self) -> Array:
+        return jnp.max(self.weights)
+
+    def convexity(self) -> Array:
+        return jnp.min(self.weights)
+
+    def conjugate_value(self, y: Array) -> Array:
+        return tree.dot(y, self.target + 0.5 * tree.ratio(y, self.weights))
+
+    def conjugate_grad(self, y: Array) -> Array:
+        return self.target + y / self.weights
+
+    def conjugate_prox(self, y: Array, step: tree.Scalar) -> Array:
+        return self.weights * (y - step * self.target) / (self.weights + step)
+
+    def conjugate_project(self, y: Array) -> Array:
+        return y - self.flat_part(y)
+
+    def flat_part(self, y: Array) -> Array:
+        return jnp.where(self.weights == 0, y, 0)

@@ -1,0 +1,1 @@
+"""Pytree arithmetic, Krylov solves and spectral maps with safe derivatives. Internal."""

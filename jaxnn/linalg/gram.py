@@ -1,0 +1,58 @@
+"""Left singular vectors and singular values of a wide matrix, from its small Gram matrix."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxnn.linalg import tree
+from jaxnn.linalg.tree import matmul
+
+
+class Spectrum(NamedTuple):
+    """W Wᴴ = vectors diag(squares) vectorsᴴ, in ascending order."""
+
+    vectors: Array
+    squares: Array
+
+
+def hermitian(matrix: Array) -> Array:
+    return matrix.conj().T
+
+
+def gram(matrix: Array) -> Array:
+    return matmul(matrix, hermitian(matrix))
+
+
+def _eigh(matrix: Array) -> Spectrum:
+    squares, vectors = jnp.linalg.eigh(matrix, symmetrize_input=False)
+    return Spectrum(vectors, jnp.maximum(squares, 0))
+
+
+def decompose(matrix: Array, floor: tree.Scalar = 0.0) -> Spectrum:
+    """The spectrum of W, accurate for every singular value above `floor`. Not differentiable.
+
+    Squaring blurs the singular values far below the largest. Where those matter, W is rotated
+    into the basis found so far, and its faint rows are decomposed again, on their own scale.
+    """
+    matrix, floor = lax.stop_gradient((matrix, floor))
+    trusted = tree.eps(matrix) ** 0.5
+    first = _eigh(gram(matrix))
+    noise = first.squares[-1] * (16 * tree.eps(matrix)) ** 2
+    rank = jnp.arange(len(matrix), dtype=first.squares.dtype) / len(matrix)
+
+    def is_blurred(carry: tuple[Spectrum, Array]) -> Array:
+        spectrum, level = carry
+        return level > jnp.maximum(jnp.maximum(floor**2, noise), spectrum.squares[0])
+
+    def sharpen(carry: tuple[Spectrum, Array]) -> tuple[Spectrum, Array]:
+        (vectors, squares), level = carry
+        faint = squares < level
+        rows = matmul(hermitian(vectors * faint), matrix)
+        # Large, ascending stand-ins keep the finished vectors where they are.
+        rotation, refined = _eigh(gram(rows) + jnp.diag(jnp.where(faint, 0, level * (2 + rank))))
+        spectrum = Spectrum(matmul(vectors, rotation), jnp.where(faint, refined, squares))
+        return spectrum, trusted * level
+
+    return lax.while_loop(is_blurred, sharpen, (first, trusted * first.squares[-1]))[0]

@@ -1,0 +1,36 @@
+"""Projection off a row space, through a thin basis of it."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array
+
+from jaxnn.linalg import tree
+from jaxnn.linalg.gram import gram, hermitian
+from jaxnn.linalg.tree import matmul
+
+
+@jax.jit
+def row_basis(matrix: Array) -> Array:
+    """Orthonormal rows that span those of `matrix`, padded with zero rows to a fixed shape.
+
+    The projector that they give can be differentiated to any order, at constant rank.
+    """
+    fixed = lax.stop_gradient(matrix)
+    # Rows of equal length, so that the rank does not depend on their units.
+    balance = tree.ratio(1.0, jnp.linalg.norm(fixed, axis=1))
+    triangle = jnp.linalg.qr(hermitian(fixed * balance[:, None]), mode="r")
+    _, values, directions = jnp.linalg.svd(triangle, full_matrices=False)
+    kept = values > 4 * max(matrix.shape) ** 0.5 * tree.eps(matrix) * values[0]
+    whiten = jnp.where(kept, tree.ratio(1.0, values), 0)[:, None] * directions * balance
+    # One Cholesky pass removes the rounding error, and carries the derivative.
+    rough = matmul(whiten, matrix)
+    factor = jnp.linalg.cholesky(gram(rough) + jnp.diag(~kept))
+    identity = jnp.eye(len(factor), dtype=factor.dtype)
+    return matmul(solve_triangular(factor, identity, lower=True), rough)
+
+
+def project_on(matrix: Array, basis: Array) -> Array:
+    """The part of each row that lies in the span of the rows of `basis`."""
+    return matmul(matmul(matrix, hermitian(basis)), basis)

@@ -1,0 +1,156 @@
+"""Maps on singular values, with derivatives that hold at repeated and zero values.
+
+Clipping W at t is h(W Wᴴ) W with h(λ) = min(1, t/√λ). Its derivative comes from the divided
+differences of h (Daleckii and Krein), which have no 0/0, unlike those of singular vectors.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxnn.linalg import tree
+from jaxnn.linalg.gram import Spectrum, decompose, gram, hermitian
+from jaxnn.linalg.tree import matmul
+
+
+def _wide(matrix: Array) -> Array:
+    return matrix.T if matrix.shape[0] > matrix.shape[1] else matrix
+
+
+def clip(matrix: Array, level: tree.Scalar) -> Array:
+    """Lower every singular value above `level` to it: project on a spectral-norm ball."""
+    if matrix.shape[0] > matrix.shape[1]:
+        return clip(matrix.T, level).T
+    level = tree.scalar_like(level, matrix)
+    return _clip(matrix, level, decompose(matrix, level))
+
+
+def soft_threshold(matrix: Array, level: tree.Scalar) -> Array:
+    """Lower every singular value by `level`, but not below zero."""
+    if matrix.shape[0] > matrix.shape[1]:
+        return soft_threshold(matrix.T, level).T
+    level = tree.scalar_like(level, matrix)
+    spectrum = decompose(matrix, level)
+    return _remainder(matrix, level, spectrum)
+
+
+def spectral_norm(matrix: Array) -> Array:
+    """The largest singular value. Not differentiable."""
+    return jnp.sqrt(decompose(_wide(matrix), jnp.inf).squares[-1])
+
+
+def nuclear_norm(matrix: Array) -> Array:
+    """The sum of the singular values. Its gradient is the subgradient of least norm."""
+    matrix = _wide(matrix)
+    return _nuclear_norm(matrix, decompose(matrix))
+
+
+def _gain(squares: Array, level: Array) -> Array:
+    """h(λ)."""
+    above = squares > level**2
+    return jnp.where(above, level * lax.rsqrt(jnp.where(above, squares, 1)), level > 0)
+
+
+def _divided_difference(first: Array, second: Array, level: Array) -> Array:
+    """(h(first) − h(second)) / (first − second)."""
+    high, low = jnp.where(first > second, first, second), jnp.where(first > second, second, first)
+    any_above, both_above = high > level**2, low > level**2
+    upper = jnp.sqrt(jnp.where(any_above, high, 1))
+    lower = jnp.where(both_above, jnp.sqrt(jnp.where(both_above, low, 1)), level)
+    smooth = -tree.ratio(level / upper, lower * (upper + lower))
+    across = tree.ratio(high - level**2, high - low)
+    return jnp.where(any_above, smooth * jnp.where(both_above, 1, across), 0)
+
+
+def _from_basis(vectors: Array, inner: Array) -> Array:
+    return matmul(matmul(vectors, inner), hermitian(vectors))
+
+
+def _to_basis(vectors: Array, outer: Array) -> Array:
+    return matmul(matmul(hermitian(vectors), outer), vectors)
+
+
+def _filter(matrix: Array, vectors: Array, gains: Array) -> Array:
+    return matmul(matmul(vectors * gains, hermitian(vectors)), matrix)
+
+
+@jax.custom_jvp
+def _clip(matrix: Array, level: Array, spectrum: Spectrum) -> Array:
+    return _filter(matrix, spectrum.vectors, _gain(spectrum.squares, level))
+
+
+@jax.custom_jvp
+def _remainder(matrix: Array, level: Array, spectrum: Spectrum) -> Array:
+    """W − clip(W), without the rounding error that would raise its rank."""
+    return _filter(matrix, spectrum.vectors, 1 - _gain(spectrum.squares, level))
+
+
+@_remainder.defjvp
+def _remainder_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return _remainder(*primals), tangents[0] - _clip_jvp(primals, tangents)[1]
+
+
+@_clip.defjvp
+def _clip_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (matrix, level, spectrum), (d_matrix, d_level, _) = primals, tangents
+    (vectors, squares), coupling = _follow(gram(matrix), spectrum, level)
+    column, row = squares[:, None], squares[None, :]
+    slopes, bends = jax.jvp(
+        lambda second: _divided_difference(column, second, level), (row,), (jnp.ones_like(row),)
+    )
+
+    def diagonal(values: Array, derivatives: Array) -> Array:
+        return jnp.diag(values) + derivatives * coupling
+
+    above = squares > level**2
+    inverse = jnp.where(above, lax.rsqrt(jnp.where(above, squares, 1)), 0)
+    half = _to_basis(vectors, matmul(d_matrix, hermitian(matrix)))
+    d_gram = half + hermitian(half)
+    curved = matmul(bends * d_gram, coupling)
+    d_gain = (
+        slopes * d_gram
+        + (curved + hermitian(curved))
+        + d_level * diagonal(inverse, -0.5 * inverse * inverse**2)
+    )
+    gain = diagonal(_gain(squares, level), slopes)
+    return _clip(*primals), (
+        matmul(_from_basis(vectors, gain), d_matrix) + matmul(_from_basis(vectors, d_gain), matrix)
+    )
+
+
+@jax.custom_jvp
+def _follow(gram_matrix: Array, spectrum: Spectrum, level: Array) -> tuple[Spectrum, Array]:
+    """The spectrum as a function of the Gram matrix, for second derivatives.
+
+    Vectors of equal eigenvalues have no derivative, so they are held still. What that leaves off
+    the diagonal goes to the second result, which is zero but has a tangent.
+    """
+    return spectrum, jnp.zeros_like(gram_matrix)
+
+
+@_follow.defjvp
+def _follow_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    (vectors, squares), coupling = _follow(*primals)
+    change = _to_basis(vectors, tangents[0])
+    distance = squares[None, :] - squares[:, None]
+    size = jnp.maximum(squares[None, :] + squares[:, None], primals[2] ** 2)
+    equal = jnp.abs(distance) <= tree.eps(squares) ** 0.5 * size
+    turn = jnp.where(equal, 0, change / jnp.where(equal, 1, distance))
+    d_spectrum = Spectrum(matmul(vectors, turn), jnp.real(jnp.diagonal(change)))
+    d_coupling = jnp.where(equal & ~jnp.eye(len(squares), dtype=bool), change, 0)
+    return (Spectrum(vectors, squares), coupling), (d_spectrum, d_coupling)
+
+
+@jax.custom_jvp
+def _nuclear_norm(matrix: Array, spectrum: Spectrum) -> Array:
+    return jnp.sum(jnp.sqrt(spectrum.squares))
+
+
+@_nuclear_norm.defjvp
+def _nuclear_norm_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    matrix, spectrum = primals
+    # Clipping just above the rounding noise leaves the polar factor of the true part.
+    level = tree.eps(matrix) ** (2 / 3) * jnp.sqrt(spectrum.squares[-1])
+    polar = _clip(matrix, level, spectrum) * tree.ratio(1.0, level)
+    return _nuclear_norm(matrix, spectrum), tree.dot(polar, tangents[0])

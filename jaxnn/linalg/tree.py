@@ -1,0 +1,154 @@
+"""Arithmetic on pytrees of arrays. Complex arrays count as real vectors of twice the length."""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, PyTree
+
+Scalar = Array | float
+
+# GPUs and TPUs round the factors of a product to fewer bits unless asked not to.
+matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+
+
+def add(x: PyTree, y: PyTree) -> PyTree:
+    return jax.tree.map(operator.add, x, y)
+
+
+def sub(x: PyTree, y: PyTree) -> PyTree:
+    return jax.tree.map(operator.sub, x, y)
+
+
+def neg(x: PyTree) -> PyTree:
+    return jax.tree.map(operator.neg, x)
+
+
+def conj(x: PyTree) -> PyTree:
+    return jax.tree.map(jnp.conj, x)
+
+
+def scale(a: Scalar, x: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf: a * leaf, x)
+
+
+def axpy(a: Scalar, x: PyTree, y: PyTree) -> PyTree:
+    """a x + y."""
+    return jax.tree.map(lambda p, q: a * p + q, x, y)
+
+
+def extrapolate(new: PyTree, old: PyTree, weight: Scalar) -> PyTree:
+    """new + weight (new − old)."""
+    return axpy(weight, sub(new, old), new)
+
+
+def where(condition: Array, x: PyTree, y: PyTree) -> PyTree:
+    return jax.tree.map(lambda p, q: jnp.where(condition, p, q), x, y)
+
+
+def zeros_like(x: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), x)
+
+
+def total(x: PyTree) -> Array:
+    """The sum of every entry."""
+    return functools.reduce(operator.add, [jnp.sum(leaf) for leaf in jax.tree.leaves(x)])
+
+
+def dot(x: PyTree, y: PyTree) -> Array:
+    """The real inner product."""
+    return total(jax.tree.map(lambda p, q: jnp.real(jnp.conj(p) * q), x, y))
+
+
+def squared_norm(x: PyTree) -> Array:
+    return dot(x, x)
+
+
+def safe_sqrt(square: Array) -> Array:
+    """A square root whose derivative at zero is zero."""
+    is_zero = square == 0
+    return jnp.where(is_zero, 0, jnp.sqrt(jnp.where(is_zero, 1, square)))
+
+
+def norm(x: PyTree) -> Array:
+    return safe_sqrt(squared_norm(x))
+
+
+def ratio(top: Scalar, bottom: Scalar, otherwise: Scalar = 0.0) -> Array:
+    """top / bottom, or `otherwise` where bottom is zero, with a finite derivative."""
+    is_zero = bottom == 0
+    return jnp.where(is_zero, otherwise, top / jnp.where(is_zero, 1, bottom))
+
+
+def size(x: PyTree) -> int:
+    return sum(leaf.size for leaf in jax.tree.leaves(x))
+
+
+def real_dtype(x: PyTree) -> Any:
+    return jnp.result_type(*(jnp.finfo(leaf.dtype).dtype for leaf in jax.tree.leaves(x)))
+
+
+def eps(x: PyTree) -> float:
+    return float(jnp.finfo(real_dtype(x)).eps)
+
+
+def scalar_like(value: Scalar, x: PyTree) -> Array:
+    """A real scalar in the precision of x."""
+    return jnp.asarray(value, real_dtype(x))
+
+
+def with_precision(x: PyTree, dtype: Any) -> PyTree:
+    """Cast every real and complex leaf, Python floats included, to the precision of `dtype`."""
+    complex_dtype = jnp.complex64 if jnp.finfo(dtype).bits <= 32 else jnp.complex128
+
+    def cast(leaf: Any) -> Any:
+        if not (eqx.is_inexact_array(leaf) or isinstance(leaf, float | complex)):
+            return leaf
+        wanted = complex_dtype if jnp.iscomplexobj(leaf) else dtype
+        if isinstance(leaf, jax.Array) and leaf.dtype == wanted and not leaf.weak_type:
+            return leaf
+        return jnp.asarray(leaf, wanted)
+
+    return jax.tree.map(cast, x)
+
+
+def stop_gradient(x: PyTree) -> PyTree:
+    """`lax.stop_gradient` for trees that also hold leaves other than arrays."""
+    return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, x)
+
+
+def probe(x: PyTree) -> PyTree:
+    """A fixed pseudo-random tree shaped like x, with entries in [−1, 1].
+
+    An integer hash stands in for `jax.random`, which is slow to compile.
+    """
+    leaves, structure = jax.tree.flatten(x)
+    offset, probes = 1, []
+    for leaf in leaves:
+        bits = jnp.arange(offset, offset + leaf.size, dtype=jnp.uint32)
+        for multiplier in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):
+            bits = (bits ^ (bits >> 15)) * jnp.uint32(multiplier)
+        uniform = bits.astype(real_dtype(leaf)) / 2.0**31 - 1
+        probes.append(uniform.reshape(leaf.shape).astype(leaf.dtype))
+        offset += leaf.size
+    return structure.unflatten(probes)
+
+
+def ravel(x: PyTree) -> tuple[Array, Callable[[Array], PyTree]]:
+    """One real vector holding all of x, and the function that undoes this."""
+    leaves, structure = jax.tree.flatten(x)
+    vector, unravel = ravel_pytree(
+        [(leaf.real, leaf.imag) if jnp.iscomplexobj(leaf) else leaf for leaf in leaves]
+    )
+
+    def restore(vector: Array) -> PyTree:
+        parts = unravel(vector)
+        return structure.unflatten([lax.complex(*p) if isinstance(p, tuple) else p for p in parts])
+
+    return vector, restore

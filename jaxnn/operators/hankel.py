@@ -1,0 +1,74 @@
+"""The block Hankel matrix of a signal."""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxnn import checks
+from jaxnn.operators.base import Operator
+
+
+class Hankel(Operator):
+    """x ↦ the matrix whose block (i, j) is x[i + j], with `rows` block rows.
+
+    `shape` is that of x: (samples,), (samples, p) for blocks that are columns, or (samples, p, m)
+    for p × m blocks.
+    """
+
+    shape: tuple[int, ...] = eqx.field(static=True)
+    rows: int = eqx.field(static=True)
+
+    def __init__(self, shape: int | tuple[int, ...], rows: int):
+        self.shape = (shape,) if isinstance(shape, int) else tuple(shape)
+        self.rows = checks.integer(rows, "rows")
+        if not 1 <= len(self.shape) <= 3:
+            raise ValueError(f"A Hankel signal has 1 to 3 axes, but `shape` is {self.shape}.")
+        if rows > self.shape[0]:
+            raise ValueError(
+                f"`rows` is {rows}, but the signal has {self.shape[0]} samples. Use fewer rows."
+            )
+
+    @property
+    def _columns(self) -> int:
+        return self.shape[0] - self.rows + 1
+
+    @property
+    def _block(self) -> tuple[int, ...]:
+        return (*self.shape, 1, 1)[1:3]
+
+    def __call__(self, x: Array) -> Array:
+        if x.shape != self.shape:
+            raise ValueError(f"This operator takes shape {self.shape}, not {x.shape}.")
+        height, width = self._block
+        channels = x.reshape(-1, height, width).transpose(1, 0, 2).reshape(height, -1)
+        span = self._columns * width
+        window = lambda row: lax.dynamic_slice_in_dim(channels, row * width, span, axis=1)
+        return jax.vmap(window)(jnp.arange(self.rows)).reshape(-1, span)
+
+    def adjoint(self, y: Array) -> Array:
+        height, width = self._block
+        windows = y.reshape(self.rows, height, self._columns * width)
+
+        # A rolled loop compiles faster than slices, and runs faster than the gather's transpose.
+        def add_window(row: Array, channels: Array) -> Array:
+            old = lax.dynamic_slice_in_dim(channels, row * width, windows.shape[2], axis=1)
+            return lax.dynamic_update_slice_in_dim(channels, old + windows[row], row * width, 1)
+
+        zeros = jnp.zeros((height, self.shape[0] * width), y.dtype)
+        channels = lax.fori_loop(0, self.rows, add_window, zeros)
+        return channels.reshape(height, -1, width).transpose(1, 0, 2).reshape(self.shape)
+
+    def norm_bound(self) -> float:
+        return math.sqrt(min(self.rows, self._columns))
+
+    def input_like(self) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(self.shape, jnp.result_type(float))
+
+    def gram_diagonal(self) -> Array:
+        time = jnp.arange(self.shape[0])
+        copies = jnp.minimum(jnp.minimum(time, time[::-1]) + 1, min(self.rows, self._columns))
+        return jnp.broadcast_to(copies.reshape(-1, *[1] * (len(self.shape) - 1)), self.shape)

@@ -1,0 +1,159 @@
+"""How far a primal-dual pair is from optimal.
+
+For any x and y, f(x) + g(A x) ≥ optimum ≥ −f*(−A* y) − g*(y). Where a term is infinite, it is
+taken at the nearest point of its domain, and the distance to that point is charged to the gap.
+Before a solve ends, y is moved into the dual's domain, which turns the estimate into a bound.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from jaxnn.functions import Function
+from jaxnn.linalg import tree
+from jaxnn.linalg.control import when
+from jaxnn.linalg.krylov import conjugate_gradients
+from jaxnn.problem import scales
+from jaxnn.problem.definition import Problem
+
+_MAX_REPAIR_STEPS = 500
+
+
+class Measure(NamedTuple):
+    objective: Array
+    gap: Array
+    primal_residual: Array
+    dual_residual: Array
+
+
+class Units(NamedTuple):
+    """What residuals are relative to where the solution itself is zero."""
+
+    gain: Array
+    primal: Array
+    dual: Array
+
+
+def units(problem: Problem) -> Units:
+    f, g, A, start = problem.f, problem.g, problem.A, problem.start
+    slope = tree.scalar_like(0, start)
+    if f.traits.smooth:
+        slope += tree.norm(f.grad(start))
+    if g.traits.smooth:
+        slope += tree.norm(A.adjoint(g.grad(A(start))))
+    return Units(scales.gain(problem), tree.norm(scales.typical_point(problem)), slope)
+
+
+def measure(
+    problem: Problem, units: Units, x: PyTree, y: PyTree, tol: Array, is_last: Array
+) -> Measure:
+    """Judge x in the domain of f and y in that of g*. A gap within `tol`, or the last, is final."""
+    f, g, A = problem.f, problem.g, problem.A
+    image = A(x)
+    objective, violation = _objective(problem, x)
+    x_size = jnp.maximum(tree.norm(x), units.primal)
+    primal_residual = tree.ratio(violation, units.gain * x_size, violation > 0)
+
+    def judge(y: PyTree) -> Measure:
+        y, g_conjugate = _conjugate_near(g, image, y, units.gain * x_size, units.dual / units.gain)
+        wanted = tree.neg(A.adjoint(y))
+        slope = f.conjugate_project(wanted) if f.traits.closed_conjugate else wanted
+        slope, f_conjugate = _conjugate_near(f, x, slope, x_size, units.dual)
+        excess = tree.sub(wanted, slope)
+        bound = -f_conjugate - g_conjugate
+        slack = tree.norm(y) * violation + tree.total(
+            jax.tree.map(lambda p, q: jnp.abs(p * q), x, excess)
+        )
+        size = jnp.minimum(jnp.abs(objective), jnp.abs(bound))
+        gap = _relative(jnp.abs(objective - bound) + slack, size)
+        dual_size = jnp.maximum(units.gain * tree.norm(y), units.dual)
+        dual_residual = _relative(tree.norm(excess), dual_size)
+        if not (f.traits.closed_conjugate and g.traits.closed_conjugate):
+            # The optimum may be zero, and nothing can show that it is.
+            gap = jnp.minimum(gap, _relative(jnp.abs(objective - bound), x_size * dual_size))
+        gap = jnp.maximum(gap, jnp.maximum(primal_residual, dual_residual))
+        return Measure(objective, gap, primal_residual, dual_residual)
+
+    result = judge(y)
+    if not (f.traits.closed_conjugate and g.traits.closed_conjugate):
+        return result
+
+    def certify(estimate: Measure) -> Measure:
+        return estimate._replace(gap=judge(_repair(problem, y)).gap)
+
+    def compare_with_infimum(estimate: Measure) -> Measure:
+        gap = jnp.maximum(_gap_to_infimum(problem, x, objective), primal_residual)
+        return estimate._replace(gap=jnp.where(gap < estimate.gap, gap, estimate.gap))
+
+    result = when((result.dual_residual > 0) & ((result.gap <= tol) | is_last), certify, result)
+    return when(result.gap > 0.5, compare_with_infimum, result)
+
+
+def _relative(error: Array, size: Array) -> Array:
+    return jnp.where(error == 0, 0, error / size)
+
+
+def _objective(problem: Problem, x: PyTree) -> tuple[Array, Array]:
+    """The objective with A x moved into the domain of g, and the length of that move."""
+    image = problem.A(x)
+    if problem.g.traits.finite:
+        return problem.f.value(x) + problem.g.value(image), tree.scalar_like(0, x)
+    nearest = problem.g.project(image)
+    return problem.f.value(x) + problem.g.value(nearest), tree.norm(tree.sub(image, nearest))
+
+
+def _conjugate_near(
+    function: Function, point: PyTree, slope: PyTree, point_size: Array, slope_size: Array
+) -> tuple[PyTree, Array]:
+    """A slope near the given one at which the conjugate is known, and the conjugate there."""
+    if function.traits.closed_conjugate:
+        return slope, function.conjugate_value(slope)
+    if function.traits.smooth:
+        slope = function.grad(point)
+    else:
+        step = tree.ratio(point_size, jnp.maximum(tree.norm(slope), slope_size))
+        step = jnp.where(step > 0, step, 1)
+        shifted = tree.axpy(step, slope, point)
+        point = function.prox(shifted, step)
+        slope = tree.scale(1 / step, tree.sub(shifted, point))
+    return slope, tree.dot(point, slope) - function.value(point)
+
+
+def _repair(problem: Problem, y: PyTree) -> PyTree:
+    """Move y so that −A* y enters the domain of f*: clear its flat part, then shrink it."""
+    f, g, A = problem.f, problem.g, problem.A
+
+    def off_flat(y: PyTree) -> PyTree:
+        flat = g.flat_part(y)
+        return y if flat is None else tree.sub(y, flat)
+
+    if (excess := f.flat_part(A.adjoint(y))) is not None:
+        spread = lambda x: off_flat(A(f.flat_part(x)))
+        matvec = lambda x: f.flat_part(A.adjoint(spread(x)))
+        target = 1e-3 * tree.norm(excess)
+        y = tree.sub(y, spread(conjugate_gradients(matvec, excess, target, _MAX_REPAIR_STEPS).x))
+    shrink = jnp.minimum(g.conjugate_shrink(y), f.conjugate_shrink(tree.neg(A.adjoint(y))))
+    return g.conjugate_project(tree.scale(shrink, y))
+
+
+def _gap_to_infimum(problem: Problem, x: PyTree, objective: Array) -> Array:
+    """The gap for y = 0, whose bound is inf f + inf g.
+
+    That bound is often zero, where a relative gap has no meaning. So an objective counts as optimal
+    once it is within rounding of the bound: the rounding of the objective at the start, or of x.
+    """
+    f, g = problem.f, problem.g
+    eps = tree.eps(x)
+    zero, image_zero = tree.zeros_like(x), tree.zeros_like(problem.A(x))
+    outside = tree.norm((f.conjugate_project(zero), g.conjugate_project(image_zero))) > 0
+    bound = -f.conjugate_value(zero) - g.conjugate_value(image_zero)
+    nudged = jax.tree.map(lambda leaf, noise: leaf * (1 + 64 * eps * noise), x, tree.probe(x))
+    points = jax.tree.map(lambda *leaves: jnp.stack(leaves), problem.start, nudged)
+    at_start, at_nudged = lax.map(lambda x: _objective(problem, f.project(x))[0] - bound, points)
+    above = jnp.abs(objective - bound)
+    is_rounding = (above <= 16 * eps * at_start) | (above <= 0.5 * at_nudged)
+    gap = jnp.where(is_rounding, 0, _relative(above, jnp.abs(bound)))
+    return jnp.where(outside, jnp.inf, gap)

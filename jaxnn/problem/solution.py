@@ -1,0 +1,67 @@
+"""What a solve returns."""
+
+import enum
+
+import equinox as eqx
+from jaxtyping import Array, PyTree
+
+
+class Status(enum.IntEnum):
+    """How a solve ended. `Status(int(sol.status)).message` says what to try."""
+
+    CONVERGED = 0
+    MAX_STEPS = 1
+    NON_FINITE = 2
+    INVALID_INPUT = 3
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.CONVERGED: "The solve converged.",
+    Status.MAX_STEPS: (
+        "The solve ran out of steps. Raise `max_steps`, loosen `tol`, use float64 or try another "
+        "solver. If the gap does not fall, check that the constraints can be met."
+    ),
+    Status.NON_FINITE: (
+        "The solve met NaN or an infinity. Check the data and your own functions for non-finite "
+        "values, and leave step sizes to the solver."
+    ),
+    Status.INVALID_INPUT: (
+        "The problem holds an invalid value, such as a negative `mu` or weight, NaN, or a channel "
+        "with no samples. Build it outside `jit` and `vmap` to learn which argument it is."
+    ),
+}
+
+
+class SolveError(RuntimeError):
+    """A solve failed with `throw=True`. Under a JAX transformation, JAX raises its own error."""
+
+
+class History(eqx.Module):
+    """One entry for each step up to `max_steps`; NaN after the last step taken."""
+
+    objective: Array
+    gap: Array
+    primal_residual: Array
+    dual_residual: Array
+
+
+class Solution(eqx.Module):
+    """The result of `solve`, or of `path` with a leading axis on every field."""
+
+    x: PyTree
+    dual: PyTree
+    """The multiplier of A x: a subgradient of g there."""
+    objective: Array
+    gap: Array
+    """The relative duality gap, or the largest scaled residual where there is no gap."""
+    steps: Array
+    status: Array
+    history: History | None = None
+
+    @property
+    def converged(self) -> Array:
+        return self.status == Status.CONVERGED.value

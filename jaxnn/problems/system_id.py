@@ -1,0 +1,83 @@
+"""Cleaning a record by the nuclear norm of its Hankel matrix (Fazel et al., 2013, problem 4.2)."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxnn import checks
+from jaxnn.functions import NuclearNorm, SquaredError
+from jaxnn.operators import Hankel
+from jaxnn.problem import Problem
+
+
+def system_id(
+    u: ArrayLike, y: ArrayLike, mu: ArrayLike, *, rows: int, weights: ArrayLike | None = None
+) -> Problem:
+    """½ Σ w (x − y)² + μ‖H(x) U⊥‖_*, where U⊥ spans the null space of H(u).
+
+    Args:
+        u: Inputs, (samples,) or (samples, inputs).
+        y: Outputs, (samples,) or (samples, outputs). NaN marks a missing sample. x has this shape.
+        mu: The weight of the nuclear norm.
+        rows: Block rows of the Hankel matrices: about twice the largest order expected.
+        weights: Non-negative; one for each sample, or anything that broadcasts against `y`.
+    """
+    u = checks.finite(checks.real(u, "u"), "u")
+    y = checks.with_gaps(checks.real(y, "y"), "y")
+    mu = checks.scalar(checks.non_negative(mu, "mu"), "mu")
+    _check_shapes(u, y, checks.integer(rows, "rows"))
+    weights = checks.non_negative(1.0 if weights is None else weights, "weights")
+    if weights.shape == y.shape[:1]:
+        weights = weights.reshape(-1, *[1] * (y.ndim - 1))
+    checks.broadcasts_to(weights, y.shape, "weights")
+    if not checks.is_traced((y, weights)):
+        seen = (~np.isnan(np.asarray(y)) & (np.asarray(weights) > 0)).reshape(len(y), -1)
+        if (empty := np.flatnonzero(~seen.any(axis=0))).size:
+            raise ValueError(
+                f"Channel {empty[0]} of `y` has no samples: each is NaN or has zero weight. "
+                "Drop that channel."
+            )
+    return _assemble(u, y, mu, weights, rows)
+
+
+def _check_shapes(u: Array, y: Array, rows: int) -> None:
+    for name, signal in (("u", u), ("y", y)):
+        if signal.ndim not in (1, 2) or not signal.size:
+            raise ValueError(
+                f"`{name}` must have shape (samples,) or (samples, channels), not {signal.shape}."
+            )
+    if len(u) != len(y):
+        raise ValueError(
+            f"`u` has {len(u)} samples and `y` has {len(y)}. "
+            "Put time on the first axis, and cut them to the same length."
+        )
+    # H(u) must have more columns than rows, or U⊥ is empty and nothing is penalised.
+    most = len(y) // (u.size // len(u) + 1)
+    if rows > most:
+        raise ValueError(
+            f"`rows` is {rows}, but {len(y)} samples of these inputs allow at most {most}. "
+            "Use fewer rows or a longer record."
+        )
+
+
+@functools.partial(jax.jit, static_argnames="rows")
+def _assemble(u: Array, y: Array, mu: Array, weights: Array, rows: int) -> Problem:
+    fit = SquaredError(y, weights)
+    penalty = NuclearNorm(mu.astype(y.dtype), ignore=Hankel(u.shape, rows)(u.astype(y.dtype)))
+    start = _bridge_gaps(jax.lax.stop_gradient(fit.target), fit.weights > 0)
+    return Problem(fit, penalty, Hankel(y.shape, rows), start=start)
+
+
+def _bridge_gaps(y: Array, seen: Array) -> Array:
+    """y with its gaps filled by straight lines; NaN in a channel that has no samples."""
+    count = len(y)
+    time = jnp.broadcast_to(jnp.arange(count).reshape(-1, *[1] * (y.ndim - 1)), y.shape)
+    before = jax.lax.cummax(jnp.where(seen, time, -1))
+    after = jax.lax.cummin(jnp.where(seen, time, count), reverse=True)
+    before, after = jnp.where(before < 0, after, before), jnp.where(after == count, before, after)
+    left, right = (jnp.take_along_axis(y, index, axis=0) for index in (before, after))
+    share = (time - before).astype(y.dtype) / jnp.maximum(after - before, 1).astype(y.dtype)
+    return jnp.where(seen.any(axis=0), left + share * (right - left), jnp.nan)
