@@ -1,0 +1,53 @@
+"""The `jaxnn` command."""
+
+import argparse
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from jaxnn.cli import demo, identify
+from jaxnn.cli.console import complain
+
+__all__ = ["main"]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        complain("error", f"{message}. See `{self.prog} --help`.")
+        raise SystemExit(2)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    parser = _Parser(prog="jaxnn", description="Linear state-space models from records with gaps.")
+    commands = parser.add_subparsers(required=True, metavar="{demo,identify}")
+    for name, command in (("demo", demo), ("identify", identify)):
+        # An abbreviated flag would stop working as soon as a similar one was added.
+        own = commands.add_parser(
+            name, help=command.__doc__, description=command.__doc__, allow_abbrev=False
+        )
+        command.add_arguments(own)
+        own.set_defaults(run=command.run)
+    arguments = parser.parse_args(argv)
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Column names may be in any script.
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))
+            arguments.run(arguments)
+    except KeyboardInterrupt:
+        complain("error", "Interrupted.")
+        return 130
+    except OSError as error:
+        where = f"{error.filename}: {error.strerror}. Check the path."
+        complain("error", where if error.filename else str(error))
+    except MemoryError:
+        complain("error", "Out of memory. Use a shorter record, or a lower --order or --rows.")
+    except (ValueError, RuntimeError) as error:
+        complain("error", str(error))
+    else:
+        return 0
+    return 1

@@ -1,0 +1,57 @@
+"""Identify a simulated plant from a noisy record with gaps, and draw the result."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from jaxnn.cli.console import progress_bar, show
+from jaxnn.sysid import identify
+from jaxnn.sysid.example import heated_tank, noisy_record
+from jaxnn.sysid.signals import fit_percent
+
+_FITTED, _HELD_OUT, _GAPS = 400, 300, 0.2
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=Path, default=Path(), metavar="DIR", help="where to write jaxnn-demo.png"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from jaxnn import plot  # Loading matplotlib takes a second, which `--help` should not.
+
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    plant = heated_tank()
+    u, y = noisy_record(plant, _FITTED + _HELD_OUT, _GAPS)
+    print(
+        f"A simulated tank of order {len(plant.A)} with two inputs and two outputs.\n"
+        f"Fitting {_FITTED} noisy samples, with {np.isnan(y[:_FITTED]).mean():.0%} of the outputs "
+        "missing.",
+        flush=True,
+    )
+    with progress_bar(always=True) as progress:
+        result = identify(u[:_FITTED], y[:_FITTED], progress=progress)
+
+    simulated = np.asarray(result.model.simulate(u))
+    fit, ceiling = (
+        fit_percent(y[_FITTED:], np.asarray(outputs)[_FITTED:]).mean()
+        for outputs in (simulated, plant.simulate(u))
+    )
+    show(
+        {
+            "order": result.order,
+            "mu": f"{result.mu:.3g}",
+            "fit": f"{fit:.1f}% on {_HELD_OUT} held-out samples (the true plant: {ceiling:.1f}%)",
+        }
+    )
+    file = arguments.out / "jaxnn-demo.png"
+    plot.measured_and_simulated(
+        y,
+        simulated,
+        ["temperature (°C)", "level (cm)"],
+        title=f"Order {result.order}, μ = {result.mu:.3g}: fit {fit:.1f}% on held-out samples",
+        held_out_from=_FITTED,
+    ).savefig(file)
+    show({"figure": file})

@@ -1,0 +1,81 @@
+"""Checking, standardising and comparing time-first signals."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def as_signal(value: ArrayLike, name: str) -> np.ndarray:
+    """A float64 array shaped (samples, channels), in which NaN is the only non-finite value."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("it is complex")
+        if isinstance(value, np.ma.MaskedArray):
+            value = value.astype(np.float64).filled(np.nan)
+        signal = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{name} is not an array of real numbers ({error}). "
+            "Pass one shaped (samples,) or (samples, channels)."
+        ) from None
+    if signal.ndim not in (1, 2) or signal.size == 0:
+        raise ValueError(
+            f"{name} has shape {signal.shape}. "
+            "Pass a non-empty array shaped (samples,) or (samples, channels)."
+        )
+    signal = signal.reshape(len(signal), -1)
+    if np.isinf(signal).any():
+        sample, channel = np.argwhere(np.isinf(signal))[0]
+        raise ValueError(
+            f"{name}[{sample}, {channel}] is infinite. "
+            "Correct it, or mark a missing output with NaN."
+        )
+    return signal
+
+
+def as_input(u: ArrayLike) -> np.ndarray:
+    signal = as_signal(u, "u")
+    if np.isnan(signal).any():
+        sample, channel = np.argwhere(np.isnan(signal))[0]
+        raise ValueError(
+            f"u[{sample}, {channel}] is NaN, and only outputs may be missing. "
+            "Fill the gaps in the inputs, or use a stretch of the record that has none."
+        )
+    return signal
+
+
+def constant_channels(signal: np.ndarray) -> np.ndarray:
+    """Which channels vary by no more than rounding."""
+    spread = np.nanmax(signal, axis=0) - np.nanmin(signal, axis=0)
+    return spread <= 4 * np.finfo(np.float64).eps * np.nanmax(np.abs(signal), axis=0)
+
+
+class Standardised(NamedTuple):
+    """signal = offset + scale · values. A constant channel has scale and values zero."""
+
+    values: np.ndarray
+    offset: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def of(cls, signal: np.ndarray) -> Self:
+        constant = constant_channels(signal)
+        offset = np.nanmean(signal, axis=0)
+        scale = np.where(constant, 0.0, _rms(signal - offset))
+        return cls((signal - offset) / np.where(constant, np.inf, scale), offset, scale)
+
+
+def fit_percent(y: np.ndarray, simulated: np.ndarray) -> np.ndarray:
+    """100 (1 − ‖y − simulated‖ / ‖y − mean‖) of each output, on the samples that are present.
+
+    It is NaN for a constant output.
+    """
+    scale = Standardised.of(y).scale
+    return 100 * (1 - _rms(y - simulated) / np.where(scale > 0, scale, np.nan))
+
+
+def _rms(signal: np.ndarray) -> np.ndarray:
+    # Dividing by the peak first keeps the squares from overflowing or vanishing.
+    peak = np.maximum(np.nanmax(np.abs(signal), axis=0), np.finfo(np.float64).tiny)
+    return peak * np.sqrt(np.nanmean((signal / peak) ** 2, axis=0))
