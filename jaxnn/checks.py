@@ -24,15 +24,16 @@ def as_array(value: Any, name: str) -> Array:
     if isinstance(value, bool | int):
         value = float(value)
     try:
-        array = jnp.asarray(value)
+        if isinstance(value, jax.Array | float | complex) or is_traced(value):
+            array = jnp.asarray(value)
+        else:
+            host = np.asarray(value)
+            array = jnp.asarray(host if host.dtype.kind in "biufc" else host.astype(float))
     except (TypeError, ValueError):
-        try:
-            array = jnp.asarray(np.asarray(value, dtype=float))
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"`{name}` must be a number or a rectangular array of numbers, "
-                f"not this {type(value).__name__}."
-            ) from None
+        raise ValueError(
+            f"`{name}` must be a number or a rectangular array of numbers, "
+            f"not this {type(value).__name__}."
+        ) from None
     return array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
 
 

@@ -1,9 +1,18 @@
+import os
+
 import jax
 import pytest
 
 from benchmarks import records
 
 jax.config.update("jax_enable_x64", True)
+
+# The suite's time goes on compiling small programs, which these flags make seven times faster.
+# XLA aborts on a flag that it does not know, hence the version check.
+_FLAGS = "--xla_backend_optimization_level=0"
+if jax.__version_info__ < (0, 11):
+    _FLAGS += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+os.environ.setdefault("XLA_FLAGS", _FLAGS)
 
 
 @pytest.fixture(scope="session")

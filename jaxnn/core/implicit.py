@@ -1,5 +1,8 @@
 """Derivatives of a solution from its optimality conditions: −A* y ∈ ∂f(x) and y ∈ ∂g(A x)."""
 
+from collections.abc import Callable
+from functools import partial
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -41,24 +44,26 @@ def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Pair, Pair]:
     if not jax.tree.leaves(tangents[0]):
         return pair, tree.zeros_like(pair)
     fixed = tree.stop_gradient(problem)
-    weights = sensitivity.weights(fixed, found)
+    weights = sensitivity.weights(fixed)
     _, change = eqx.filter_jvp(lambda p: _conditions(p, pair, weights), (problem,), tangents[:1])
     change = jax.tree.map(
         lambda like, leaf: jnp.zeros_like(like) if leaf is None else leaf, pair, change
     )
-    linearised = lambda d_pair: jax.jvp(
-        lambda pair: _conditions(problem, pair, weights), (pair,), (d_pair,)
-    )[1]
+    # One real vector: JAX cannot transpose a solve that is linear in only some of its leaves.
+    rhs, unravel = tree.ravel(tree.neg(change))
+
+    def on_vectors(function: Callable[[Pair], Pair]) -> Callable[[Array], Array]:
+        return lambda vector: tree.ravel(function(unravel(vector)))[0]
+
+    def linearised(d_pair: Pair) -> Pair:
+        return jax.jvp(lambda pair: _conditions(problem, pair, weights), (pair,), (d_pair,))[1]
+
+    forward = on_vectors(partial(sensitivity.forward, fixed, found, weights, settings))
+    backward = on_vectors(partial(sensitivity.backward, fixed, found, weights, settings))
     d_pair = lax.custom_linear_solve(
-        linearised,
-        tree.neg(change),
-        solve=lambda _, rhs: sensitivity.forward(fixed, found, weights, settings, rhs),
-        # JAX transposes complex maps without conjugating them.
-        transpose_solve=lambda _, rhs: tree.conj(
-            sensitivity.backward(fixed, found, weights, settings, tree.conj(rhs))
-        ),
+        on_vectors(linearised), rhs, lambda _, b: forward(b), lambda _, b: backward(b)
     )
-    return pair, d_pair
+    return pair, unravel(d_pair)
 
 
 def _envelope(function: Function, point: PyTree, slope: PyTree, weight: Array) -> Array:
@@ -79,7 +84,7 @@ def objective(solved: tuple[Problem, PyTree, PyTree], value: Array, converged: A
 @objective.def_jvp
 def _objective_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (problem, x, y), value, converged = primals
-    weights = sensitivity.weights(*tree.stop_gradient((problem, (x, y))))
+    weights = sensitivity.weights(tree.stop_gradient(problem))
     slope = tree.neg(problem.A.adjoint(y))
 
     def lagrangian(moved: Problem) -> Array:

@@ -61,7 +61,9 @@ def run(problem: Problem, solver: Solver, x: PyTree, dual: PyTree, stop: Stoppin
         state = lax.fori_loop(0, stride, lambda _, state: solver.step(posed, state), carry.state)
         steps = carry.steps + stride
         x, dual = form.decode(problem, *solver.result(posed, state))
-        now = measure(problem, reference, x, dual, stop.tol, steps >= stop.max_steps)
+        now = measure(
+            problem, reference, x, dual, stop.tol, (steps >= stop.max_steps) | stop.history
+        )
         if stop.report is not None:
             stop.report(steps, now.gap)
         history = carry.history and jax.tree.map(

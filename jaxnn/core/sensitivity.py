@@ -47,16 +47,9 @@ class Weights(NamedTuple):
     g: Array
 
 
-def weights(problem: Problem, pair: Pair) -> Weights:
-    f, g, x = problem.f, problem.g, pair[0]
-    stretch = scales.gain(problem) ** 2
-    weight = scales.natural_penalty(problem)
-    if f.traits.smooth:
-        weight = jnp.maximum(weight, scales.curvature(f, x) / stretch)
-    if g.traits.smooth:
-        curvature = scales.curvature(g, problem.A(x))
-        weight = jnp.where(curvature > 0, curvature, weight)
-    return lax.stop_gradient(Weights(weight * stretch, weight))
+def weights(problem: Problem) -> Weights:
+    penalty = scales.natural_penalty(problem)
+    return Weights(penalty * scales.gain(problem) ** 2, penalty)
 
 
 def forward(problem: Problem, pair: Pair, scale: Weights, settings: Settings, rhs: Pair) -> Pair:
@@ -163,10 +156,10 @@ def _solve(
         return settings.converged & (length > 0) & (state.error > tol) & ~drifts & can_go_on
 
     far, zero = tree.scalar_like(jnp.inf, x), jnp.zeros((), jnp.int32)
-    start = _Round(*tree.zeros_like((x, x, y)), far, far, zero, zero)
+    start = _Round(tree.zeros_like(x), tree.zeros_like(x), tree.zeros_like(y), far, far, zero, zero)
     end = lax.while_loop(unfinished, improve, start)
     result = tree.scale(length, ((end.xi, end.m_f), (tree.add(A(end.xi), q), end.m_g)))
-    # A zero right-hand side has a zero answer, so a failed batch member that is not used is harmless.
+    # A zero right-hand side has a zero answer, so an unused, failed batch member does no harm.
     is_zero = length == 0
     is_sound = is_zero | (end.error <= acceptable)
     if settings.throw:

@@ -37,7 +37,8 @@ def soft_threshold(matrix: Array, level: tree.Scalar) -> Array:
 
 def spectral_norm(matrix: Array) -> Array:
     """The largest singular value. Not differentiable."""
-    return jnp.sqrt(decompose(_wide(matrix), jnp.inf).squares[-1])
+    squares = jnp.linalg.eigh(gram(_wide(lax.stop_gradient(matrix))), symmetrize_input=False)[0]
+    return jnp.sqrt(squares[-1])
 
 
 def nuclear_norm(matrix: Array) -> Array:

@@ -137,7 +137,7 @@ def probe(x: PyTree) -> PyTree:
         uniform = bits.astype(real_dtype(leaf)) / 2.0**31 - 1
         probes.append(uniform.reshape(leaf.shape).astype(leaf.dtype))
         offset += leaf.size
-    return structure.unflatten(probes)
+    return jax.tree.unflatten(structure, probes)
 
 
 def ravel(x: PyTree) -> tuple[Array, Callable[[Array], PyTree]]:
@@ -149,6 +149,8 @@ def ravel(x: PyTree) -> tuple[Array, Callable[[Array], PyTree]]:
 
     def restore(vector: Array) -> PyTree:
         parts = unravel(vector)
-        return structure.unflatten([lax.complex(*p) if isinstance(p, tuple) else p for p in parts])
+        return jax.tree.unflatten(
+            structure, [lax.complex(*p) if isinstance(p, tuple) else p for p in parts]
+        )
 
     return vector, restore

@@ -48,48 +48,55 @@ def units(problem: Problem) -> Units:
 
 
 def measure(
-    problem: Problem, units: Units, x: PyTree, y: PyTree, tol: Array, is_last: Array
+    problem: Problem, units: Units, x: PyTree, y: PyTree, tol: Array, certify: Array
 ) -> Measure:
-    """Judge x in the domain of f and y in that of g*. A gap within `tol`, or the last, is final."""
+    """Judge x in the domain of f and y in that of g*.
+
+    A gap above `tol` may be a low estimate, unless `certify` is set.
+    """
     f, g, A = problem.f, problem.g, problem.A
-    image = A(x)
+    has_bound = f.traits.closed_conjugate and g.traits.closed_conjugate
     objective, violation = _objective(problem, x)
     x_size = jnp.maximum(tree.norm(x), units.primal)
-    primal_residual = tree.ratio(violation, units.gain * x_size, violation > 0)
+    primal_residual = _relative(violation, units.gain * x_size)
 
-    def judge(y: PyTree) -> Measure:
-        y, g_conjugate = _conjugate_near(g, image, y, units.gain * x_size, units.dual / units.gain)
+    def judge(y: PyTree, charge_excess: bool) -> Measure:
+        y, g_conjugate = _conjugate_near(g, A(x), y, units.gain * x_size, units.dual / units.gain)
         wanted = tree.neg(A.adjoint(y))
         slope = f.conjugate_project(wanted) if f.traits.closed_conjugate else wanted
         slope, f_conjugate = _conjugate_near(f, x, slope, x_size, units.dual)
         excess = tree.sub(wanted, slope)
-        bound = -f_conjugate - g_conjugate
-        slack = tree.norm(y) * violation + tree.total(
-            jax.tree.map(lambda p, q: jnp.abs(p * q), x, excess)
-        )
-        size = jnp.minimum(jnp.abs(objective), jnp.abs(bound))
-        gap = _relative(jnp.abs(objective - bound) + slack, size)
+        bound = -f_conjugate - g_conjugate - tree.dot(x, excess)
         dual_size = jnp.maximum(units.gain * tree.norm(y), units.dual)
         dual_residual = _relative(tree.norm(excess), dual_size)
-        if not (f.traits.closed_conjugate and g.traits.closed_conjugate):
+        error = jnp.abs(objective - bound) + tree.norm(y) * violation
+        if charge_excess:
+            error += tree.total(jax.tree.map(lambda p, q: jnp.abs(p * q), x, excess))
+        size = jnp.minimum(jnp.abs(objective), jnp.abs(bound))
+        if not has_bound:
             # The optimum may be zero, and nothing can show that it is.
-            gap = jnp.minimum(gap, _relative(jnp.abs(objective - bound), x_size * dual_size))
-        gap = jnp.maximum(gap, jnp.maximum(primal_residual, dual_residual))
+            size = jnp.maximum(size, x_size * dual_size)
+        gap = jnp.maximum(_relative(error, size), primal_residual)
+        gap = jnp.maximum(gap, dual_residual) if charge_excess else gap
         return Measure(objective, gap, primal_residual, dual_residual)
 
-    result = judge(y)
-    if not (f.traits.closed_conjugate and g.traits.closed_conjugate):
-        return result
+    if not has_bound:
+        return judge(y, charge_excess=True)
 
-    def certify(estimate: Measure) -> Measure:
-        return estimate._replace(gap=judge(_repair(problem, y)).gap)
+    def with_feasible_dual(estimate: Measure) -> Measure:
+        size = units.gain * tree.norm(y)
+        negligible = 0.01 * tol * jnp.minimum(size, tree.ratio(jnp.abs(objective), x_size))
+        repaired = _repair(problem, y, jnp.maximum(negligible, tree.eps(y) * size))
+        return estimate._replace(gap=judge(repaired, charge_excess=True).gap)
 
-    def compare_with_infimum(estimate: Measure) -> Measure:
+    def with_zero_dual(estimate: Measure) -> Measure:
         gap = jnp.maximum(_gap_to_infimum(problem, x, objective), primal_residual)
         return estimate._replace(gap=jnp.where(gap < estimate.gap, gap, estimate.gap))
 
-    result = when((result.dual_residual > 0) & ((result.gap <= tol) | is_last), certify, result)
-    return when(result.gap > 0.5, compare_with_infimum, result)
+    result = judge(y, charge_excess=False)
+    is_due = (result.gap <= tol) | certify
+    result = when((result.dual_residual != 0) & is_due, with_feasible_dual, result)
+    return when(result.gap > 0.5, with_zero_dual, result)
 
 
 def _relative(error: Array, size: Array) -> Array:
@@ -122,7 +129,7 @@ def _conjugate_near(
     return slope, tree.dot(point, slope) - function.value(point)
 
 
-def _repair(problem: Problem, y: PyTree) -> PyTree:
+def _repair(problem: Problem, y: PyTree, negligible: Array) -> PyTree:
     """Move y so that −A* y enters the domain of f*: clear its flat part, then shrink it."""
     f, g, A = problem.f, problem.g, problem.A
 
@@ -133,8 +140,8 @@ def _repair(problem: Problem, y: PyTree) -> PyTree:
     if (excess := f.flat_part(A.adjoint(y))) is not None:
         spread = lambda x: off_flat(A(f.flat_part(x)))
         matvec = lambda x: f.flat_part(A.adjoint(spread(x)))
-        target = 1e-3 * tree.norm(excess)
-        y = tree.sub(y, spread(conjugate_gradients(matvec, excess, target, _MAX_REPAIR_STEPS).x))
+        found = conjugate_gradients(matvec, excess, negligible, _MAX_REPAIR_STEPS)
+        y = tree.sub(y, spread(found.x))
     shrink = jnp.minimum(g.conjugate_shrink(y), f.conjugate_shrink(tree.neg(A.adjoint(y))))
     return g.conjugate_project(tree.scale(shrink, y))
 

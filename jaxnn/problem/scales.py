@@ -38,15 +38,19 @@ def typical_point(problem: Problem) -> PyTree:
 
 
 def natural_penalty(problem: Problem) -> Array:
-    """About ‖dual‖ / ‖A x‖ at the solution: the unit of a penalty or of a dual step."""
+    """The scale of curvature seen from A x: the unit of a penalty or of a dual step."""
     f, g, A = problem.f, problem.g, problem.A
-    point = typical_point(problem)
+    # Halfway, since a term can vanish both at the origin and at the data.
+    point = tree.scale(0.5, typical_point(problem))
     point = tree.where(tree.norm(point) > 0, point, tree.probe(point))
-    image = A(point)
-    rise = jnp.abs(f.value(f.project(point)) - f.value(f.project(tree.zeros_like(point))))
-    rise += jnp.abs(g.value(g.project(image)) - g.value(g.project(tree.zeros_like(image))))
-    extent = jnp.maximum(
-        tree.squared_norm(image), 1e-2 * gain(problem) ** 2 * tree.dot(point, point)
-    )
-    penalty = rise / extent
+    image, stretch = A(point), gain(problem) ** 2
+    height = jnp.abs(g.value(g.project(image)))
+    if not f.traits.smooth:
+        height += jnp.abs(f.value(f.project(point)))
+    penalty = height / jnp.maximum(tree.dot(image, image), 0.01 * stretch * tree.dot(point, point))
+    if f.traits.smooth:
+        penalty = jnp.maximum(penalty, curvature(f, point) / stretch)
+    if g.traits.smooth:
+        bend = curvature(g, image)
+        penalty = jnp.where(bend > 0, bend, penalty)
     return jax.lax.stop_gradient(jnp.where((penalty > 0) & (penalty < jnp.inf), penalty, 1))

@@ -53,7 +53,7 @@ class ADMM(Solver):
         checks.integer(self.anderson, "anderson", least=0)
 
     def form(self, problem: Problem) -> Form:
-        forms = {False: [Form()], True: [Dual()], None: [Form(), Dual()]}[self.dual]
+        forms = [Form(), Dual()] if self.dual is None else [Dual() if self.dual else Form()]
         for form in forms:
             if x_update.is_exact(form.pose(problem)):
                 return form

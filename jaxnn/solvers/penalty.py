@@ -12,8 +12,10 @@ from jaxnn.problem import Problem, scales
 _FIRST_REVIEW = 5
 # Reviews grow sparse, so that the iteration has ever longer to converge between changes.
 _REVIEW_SPACING = 3
+# The ratio itself grows with the penalty, so following it in full runs away.
+_DAMPING = 0.7
 _LARGEST_CHANGE = 5.0
-_SMALLEST_CHANGE = 1.5
+_SMALLEST_CHANGE = 1.35
 
 
 class Tuner(NamedTuple):
@@ -51,9 +53,8 @@ def tune(tuner: Tuner, primal: PyTree, dual: PyTree) -> Tuner:
         old = tuner.penalty
         dual_move = tree.norm(tree.sub(dual, tuner.dual))
         primal_move = old * tree.norm(tree.sub(primal, tuner.primal))
-        change = jnp.clip(
-            tree.ratio(dual_move, primal_move, jnp.inf), 1 / _LARGEST_CHANGE, _LARGEST_CHANGE
-        )
+        wanted = tree.ratio(dual_move, primal_move, jnp.inf) ** _DAMPING
+        change = jnp.clip(wanted, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
         # Moves near the rounding level say nothing, and would make the penalty drift.
         noise = tree.eps(dual) ** 0.7 * (tree.norm(dual) + old * tree.norm(primal))
         is_worth_it = (jnp.maximum(change, 1 / change) > _SMALLEST_CHANGE) & (

@@ -1,5 +1,6 @@
 """argmin_x f(x) + (ρ/2) ‖A x − target‖², the step that splitting methods share."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
@@ -17,7 +18,7 @@ def is_prox(problem: Problem) -> bool:
     diagonal = problem.A.gram_diagonal()
     if diagonal is None:
         return False
-    is_scalar = jax.tree.structure(diagonal) == jax.tree.structure(0) and not jnp.ndim(diagonal)
+    is_scalar = eqx.is_array_like(diagonal) and not jnp.ndim(diagonal)
     return is_scalar or problem.f.traits.separable
 
 

@@ -14,7 +14,7 @@ from jaxnn import checks
 from jaxnn.core.adjoints import Adjoint, Implicit
 from jaxnn.core.loop import Stopping
 from jaxnn.core.progress import Progress, Reporter, reporter
-from jaxnn.core.solve import (
+from jaxnn.core.solving import (
     check_call,
     raise_on_failure,
     solve_traced,
@@ -61,7 +61,6 @@ def path(
     if not checks.is_traced(mus) and (lowest := np.min(np.asarray(mus))) < 0:
         make_problem(lowest)  # A recipe can name its bad argument only if it sees the value.
     varying, shared = _build(make_problem, mus)
-    check_call(eqx.combine(varying, shared), None)
     check_call(eqx.combine(jax.tree.map(lambda leaf: leaf[0], varying), shared), solver)
     if batched is None:
         batched = jax.default_backend() != "cpu"
