@@ -73,7 +73,7 @@ def random_plant(rng, order, inputs, outputs):
             return A, B, C, rng.standard_normal((outputs, inputs))
 
 
-def orders(count=40, samples=500, **options):
+def orders(count=20, samples=500, **options):
     for title, noise, colour, gaps in [
         ("10% white noise", 0.1, 0.0, 0.0),
         ("10% white noise, 30% missing", 0.1, 0.0, 0.3),

@@ -11,8 +11,8 @@ from jaxnn.sysid.subspace import dynamics, observability
 
 # Lightly damped plants need a weak penalty, and short or drifting records a strong one.
 _PENALTIES = (0.3, 3.0)
-# Each further state must lower the expected error by 1%.
-_COST_OF_A_STATE = 0.01
+# However long the record, each further state must lower the expected error by 1%.
+_LEAST_COST_OF_A_STATE = 0.01
 # The score is not monotone in the order, so the search looks this far beyond the best.
 _PATIENCE = 4
 
@@ -40,19 +40,25 @@ def choose(
         for mu, x in cleaned.items()
         for past in _pasts(u, y, rows, orders[-1])
     ]
-    probe = _probe(u)
+    probe, state_cost = _probe(u), _cost_of_a_state(u, y)
     choices = []
     for done, order in enumerate(orders, 1):
         start, mu = _best_start(u, y, bases, order)
         for penalty in _PENALTIES:
             estimate = refine(start, u, y, penalty)
-            score = np.log(_expected_error(estimate, probe)) + _COST_OF_A_STATE * order
+            score = np.log(_expected_error(estimate, probe)) + state_cost * order
             choices.append(Choice(estimate.plant, mu, score))
         tried(done)
         best = min(choices, key=lambda choice: choice.score)
         if order >= best.plant.order + _PATIENCE:
             break
     return best
+
+
+def _cost_of_a_state(u: np.ndarray, y: np.ndarray) -> float:
+    """What BIC charges beyond the expected error, which like AIC overfits short records."""
+    entries, present = u.shape[1] + y.shape[1] + 1, np.sum(~np.isnan(y))
+    return max(float(entries * (np.log(present) - 2) / (2 * present)), _LEAST_COST_OF_A_STATE)
 
 
 def _pasts(u: np.ndarray, y: np.ndarray, rows: int, order: int) -> list[int]:
