@@ -1,0 +1,42 @@
+import json
+from pathlib import Path
+
+import equinox as eqx
+import numpy as np
+import pytest
+
+from jaxnn import StateSpace
+from jaxnn.io import load_model, save_model
+
+SAMPLE = Path(__file__).with_name("model_v1.json")
+
+
+def test_version_1_still_loads():
+    model = load_model(SAMPLE)
+    np.testing.assert_allclose(model.simulate([2.0, 1.0])[:, 0], [23.0, 22.0])
+    assert model.dt == 0.1
+
+
+def test_round_trip_is_exact(tmp_path):
+    draw = np.random.default_rng(0).standard_normal
+    model = StateSpace(draw((3, 3)), draw((3, 2)), draw((1, 3)), draw((1, 2)), draw(3), dt=1e-5)
+    save_model(model, tmp_path / "model.json")
+    assert eqx.tree_equal(load_model(tmp_path / "model.json"), model)
+    assert [file.name for file in tmp_path.iterdir()] == ["model.json"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format": "other"}, "not a jaxnn model"),
+        ({"version": 2}, "Upgrade"),
+        ({"A": [[1.0, 2.0]]}, "damaged"),
+        ({"D": [[None]]}, "damaged"),
+    ],
+)
+def test_bad_files_are_refused(tmp_path, change, message):
+    (file := tmp_path / "model.json").write_text(
+        json.dumps(json.loads(SAMPLE.read_text()) | change)
+    )
+    with pytest.raises(ValueError, match=message):
+        load_model(file)

@@ -1,0 +1,42 @@
+import numpy as np
+import scipy.linalg
+import scipy.signal
+
+from jaxnn.sysid.plant import Plant
+from jaxnn.sysid.subspace import dynamics, observability, stabilised
+
+draw = np.random.default_rng(1).standard_normal
+PLANT = Plant(0.35 * draw((3, 3)), draw((3, 3)), draw((2, 3)), draw((2, 3)))
+U = draw((101, 2))
+
+
+def test_simulation_matches_scipy():
+    A, B, C, D = PLANT
+    expected = scipy.signal.dlsim((A, B[:, :2], C, D[:, :2], 1), U, x0=B[:, 2])[1] + D[:, 2]
+    np.testing.assert_allclose(PLANT.simulate(U), expected, atol=1e-12)
+
+
+def test_jacobian_matches_finite_differences():
+    J = PLANT.jacobian(U)
+    step = 1e-6 * np.random.default_rng(2).standard_normal(J.shape[2])
+    change = PLANT.moved(step).simulate(U) - PLANT.moved(-step).simulate(U)
+    np.testing.assert_allclose(2 * J @ step, change, atol=1e-11)
+
+
+def test_balancing_makes_both_gramians_the_hankel_values():
+    (A, B, C, _), values = PLANT.balanced()
+    for M, Q in ((A, B @ B.T), (A.T, C.T @ C)):
+        gramian = scipy.linalg.solve_discrete_lyapunov(M, Q)
+        np.testing.assert_allclose(gramian, np.diag(values), atol=1e-9)
+
+
+def test_subspace_estimates_recover_the_poles():
+    for past in (0, 4):
+        A, _ = dynamics(observability(U, PLANT.simulate(U), 6, past), 2, 3, 0.999)
+        np.testing.assert_allclose(np.poly(A), np.poly(PLANT.A), atol=1e-7)
+
+
+def test_unstable_poles_are_reflected():
+    A = scipy.linalg.block_diag(0.3, 2.0, 1.0, [[0, 1.25], [-1.25, 0]])
+    moduli = np.sort(np.abs(np.linalg.eigvals(stabilised(A, 0.99))))
+    np.testing.assert_allclose(moduli, [0.3, 0.5, 0.8, 0.8, 0.99])
