@@ -30,7 +30,7 @@ class Table:
     lines: Sequence[int]  # where each row stands in the file
 
     def name(self, column: int) -> str:
-        return (self.header and self.header[column]) or f"column {column + 1}"
+        return (self.header[column] if self.header else "") or f"column {column + 1}"
 
     def find(self, key: str) -> int:
         """The index of the column with this name, or else with this number, counting from 1."""
@@ -68,7 +68,7 @@ class Table:
             raise ValueError(f"{self.name(column)!r} has no samples. Leave that column out.")
         if missing.any() and not gaps:
             raise ValueError(
-                f"Line {self.lines[missing.argmax()]}: {self.name(column)!r} has no value, and "
-                "only outputs may be missing. Fill the gap, or cut the record there."
+                f"Line {self.lines[int(missing.argmax())]}: {self.name(column)!r} has no value, "
+                "and only outputs may be missing. Fill the gap, or cut the record there."
             )
         return values

@@ -24,7 +24,7 @@ def noisy_record(plant: StateSpace, samples: int, gaps: float) -> tuple[np.ndarr
     """Random steps in; outputs with 10% noise, and the fraction `gaps` missing."""
     rng = np.random.default_rng(0)
     levels = rng.uniform(-20, 20, (samples, plant.B.shape[1]))
-    held = np.cumsum(rng.random(levels.shape) < 0.15, axis=0)
+    held = np.cumsum(rng.random(levels.shape) < 0.15, axis=0).astype(int)
     u = np.asarray(plant.u_offset) + np.take_along_axis(levels, held, axis=0)
     y = np.asarray(plant.simulate(u))
     y = y + 0.1 * y.std(axis=0) * rng.standard_normal(y.shape)

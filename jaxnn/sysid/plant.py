@@ -48,7 +48,7 @@ class Plant(NamedTuple):
 
     def moved(self, step: np.ndarray) -> Self:
         parts = np.split(step, np.cumsum([M.size for M in self])[:-1])
-        return self._make(M + d.reshape(M.shape) for M, d in zip(self, parts, strict=True))
+        return type(self)(*(M + d.reshape(M.shape) for M, d in zip(self, parts, strict=True)))
 
     def balanced(self) -> tuple[Self, np.ndarray]:
         """The same system with equal, diagonal Gramians, and their diagonal."""

@@ -12,7 +12,7 @@ def as_signal(value: ArrayLike, name: str) -> np.ndarray:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(np.float64).filled(np.nan)
+            value = np.ma.filled(value.astype(np.float64), np.nan)
         signal = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(

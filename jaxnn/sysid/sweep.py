@@ -33,7 +33,7 @@ def clean(
             tol=_TOL,
             max_steps=_MAX_STEPS,
             throw=False,
-            progress=None if solved is None else lambda done, _: solved(int(done)),
+            progress=False if solved is None else lambda done, _: solved(int(done)),
         )
         xs, converged = np.asarray(solutions.x), np.asarray(solutions.converged)
     if not converged.any():
