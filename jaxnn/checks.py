@@ -107,3 +107,56 @@ def broadcasts_to(array: Array, shape: tuple[int, ...], name: str) -> Array:
     if not fits:
         raise ValueError(f"`{name}` has shape {array.shape}, which does not broadcast to {shape}.")
     return array
+
+
+def fits_leaves(x: Any, **parameters: Array) -> None:
+    """Each parameter broadcasts against every leaf of x."""
+    for leaf in jax.tree.leaves(x):
+        for name, array in parameters.items():
+            broadcasts_to(array, leaf.shape, name)
+
+
+def one_array(x: Any, owner: object, ndim: int | None = None, real_only: bool = False) -> None:
+    """A function's argument is a single array, with `ndim` axes if that is given."""
+    name = type(owner).__name__
+    if not hasattr(x, "shape") or ndim not in (None, len(x.shape)):
+        kind = "matrix" if ndim == 2 else "array"
+        raise ValueError(f"{name} takes one {kind}, not {jax.tree.map(jnp.shape, x)}.")
+    if real_only and jnp.issubdtype(x.dtype, jnp.complexfloating):
+        raise ValueError(f"{name} takes real values, not complex ones.")
+
+
+def choice(value: Any, name: str, options: tuple) -> None:
+    if not any(type(value) is type(option) and value == option for option in options):
+        raise ValueError(f"`{name}` must be one of {', '.join(map(repr, options))}, not {value!r}.")
+
+
+def matrix(value: Any, name: str) -> Array:
+    array = finite(value, name)
+    if array.ndim != 2 or not array.size:
+        raise ValueError(f"`{name}` must be a non-empty matrix, but has shape {array.shape}.")
+    return array
+
+
+def weight(value: Any, name: str) -> Array:
+    """One finite number of 0 or more."""
+    return scalar(non_negative(value, name), name)
+
+
+def function(value: Any, name: str) -> Callable:
+    if not callable(value):
+        raise TypeError(f"`{name}` must be callable, not a {type(value).__name__}.")
+    return value
+
+
+def optional_positive(**settings: Any) -> None:
+    for name, value in settings.items():
+        if value is not None:
+            scalar(positive(value, name), name)
+
+
+def between(value: Any, name: str, low: float, high: float, closed: bool = False) -> None:
+    holds = lambda v: (low <= v) & (v <= high) if closed else (low < v) & (v < high)
+    require(
+        scalar(real(value, name), name), holds, f"`{name}` must lie between {low} and {high:.4g}."
+    )

@@ -10,10 +10,11 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn.core import sensitivity
-from jaxnn.core.sensitivity import Settings, Weights
+from jaxnn.core.sensitivity import Settings
 from jaxnn.functions import Function
 from jaxnn.linalg import tree
-from jaxnn.problem import Problem
+from jaxnn.problem import Problem, scales
+from jaxnn.problem.scales import Weights
 
 Pair = tuple[PyTree, PyTree]
 
@@ -44,7 +45,7 @@ def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Pair, Pair]:
     if not jax.tree.leaves(tangents[0]):
         return pair, tree.zeros_like(pair)
     fixed = tree.stop_gradient(problem)
-    weights = sensitivity.weights(fixed)
+    weights = scales.weights(fixed)
     _, change = eqx.filter_jvp(lambda p: _conditions(p, pair, weights), (problem,), tangents[:1])
     change = jax.tree.map(
         lambda like, leaf: jnp.zeros_like(like) if leaf is None else leaf, pair, change
@@ -84,7 +85,7 @@ def objective(solved: tuple[Problem, PyTree, PyTree], value: Array, converged: A
 @objective.def_jvp
 def _objective_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (problem, x, y), value, converged = primals
-    weights = sensitivity.weights(tree.stop_gradient(problem))
+    weights = scales.weights(tree.stop_gradient(problem))
     slope = tree.neg(problem.A.adjoint(y))
 
     def lagrangian(moved: Problem) -> Array:

@@ -13,7 +13,7 @@ from jaxnn.linalg import tree
 from jaxnn.problem import History, Problem, Solution, Status
 from jaxnn.problem.gap import Measure, measure, units
 from jaxnn.solvers import Solver
-from jaxnn.solvers.choice import form_or_refuse
+from jaxnn.solvers.choice import naming_an_alternative
 
 _FIRST_STRIDE = 4
 
@@ -40,8 +40,9 @@ class _Carry(NamedTuple):
 def run(problem: Problem, solver: Solver, x: PyTree, dual: PyTree, stop: Stopping) -> Solution:
     """Iterate from (x, dual) until the gap is within `tol`. Not differentiable."""
     problem, solver, x, dual, stop = tree.stop_gradient((problem, solver, x, dual, stop))
-    form = form_or_refuse(solver, problem)
-    posed, reference = form.pose(problem), units(problem)
+    with naming_an_alternative(solver, problem):
+        posed, encode, decode = solver.pose(problem)
+    reference = units(problem)
     is_valid = ~jnp.any(
         jnp.stack([jnp.isnan(a).any() for a in jax.tree.leaves(problem) if eqx.is_inexact_array(a)])
     )
@@ -60,7 +61,7 @@ def run(problem: Problem, solver: Solver, x: PyTree, dual: PyTree, stop: Stoppin
         stride = jnp.where(unfinished(carry), stride, 0)
         state = lax.fori_loop(0, stride, lambda _, state: solver.step(posed, state), carry.state)
         steps = carry.steps + stride
-        x, dual = form.decode(problem, *solver.result(posed, state))
+        x, dual = decode(*solver.result(posed, state))
         now = measure(
             problem, reference, x, dual, stop.tol, (steps >= stop.max_steps) | stop.history
         )
@@ -74,7 +75,7 @@ def run(problem: Problem, solver: Solver, x: PyTree, dual: PyTree, stop: Stoppin
 
     unknown, zero = tree.scalar_like(jnp.nan, x), jnp.zeros((), jnp.int32)
     history = History(*[jnp.full(stop.max_steps, unknown)] * 4) if stop.history else None
-    state = solver.init(posed, *form.encode(problem, x, dual))
+    state = solver.init(posed, *encode(x, dual))
     start = _Carry(state, x, dual, Measure(*[unknown] * 4), zero, zero + _FIRST_STRIDE, history)
     end = lax.while_loop(unfinished, advance, start)
     if stop.report is not None:

@@ -60,7 +60,7 @@ def path(
         raise ValueError(f"`mus` must be a non-empty 1-D grid, but has shape {mus.shape}.")
     if not checks.is_traced(mus) and (lowest := np.min(np.asarray(mus))) < 0:
         make_problem(lowest)  # A recipe can name its bad argument only if it sees the value.
-    varying, shared = _build(make_problem, mus)
+    varying, shared = _build(make_problem, mus, init)
     check_call(eqx.combine(jax.tree.map(lambda leaf: leaf[0], varying), shared), solver)
     if batched is None:
         batched = jax.default_backend() != "cpu"
@@ -71,7 +71,9 @@ def path(
     return raise_on_failure(solutions) if throw else solutions
 
 
-def _build(make_problem: Callable[[Array], Problem], mus: Array) -> tuple[Problem, Problem]:
+def _build(
+    make_problem: Callable[[Array], Problem], mus: Array, init: PyTree
+) -> tuple[Problem, Problem]:
     """The leaves that depend on μ, stacked, and the rest, once."""
     found: dict[str, Any] = {}
 
@@ -86,7 +88,9 @@ def _build(make_problem: Callable[[Array], Problem], mus: Array) -> tuple[Proble
         return mu, True
 
     def arrays_at(mu: Array) -> list[Array]:
-        arrays, found["rest"] = eqx.partition(make_problem(mu), eqx.is_array)
+        check_call(problem := make_problem(mu), None)
+        # Standardising hoists μ out of any callable that closes over it.
+        arrays, found["rest"] = eqx.partition(starting_point(problem, init)[0], eqx.is_array)
         leaves, found["structure"] = jax.tree.flatten(arrays)
         return leaves
 

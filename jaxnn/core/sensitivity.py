@@ -21,7 +21,8 @@ from jaxtyping import Array, PyTree
 from jaxnn.functions import Function
 from jaxnn.linalg import tree
 from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
-from jaxnn.problem import Problem, scales
+from jaxnn.problem import Problem
+from jaxnn.problem.scales import Weights
 
 Pair = tuple[PyTree, PyTree]
 
@@ -38,18 +39,6 @@ class Settings(eqx.Module):
     converged: Array
     max_steps: int = eqx.field(static=True)
     throw: bool = eqx.field(static=True)
-
-
-class Weights(NamedTuple):
-    """The scale of curvature, for the argument of f and for that of g."""
-
-    f: Array
-    g: Array
-
-
-def weights(problem: Problem) -> Weights:
-    penalty = scales.natural_penalty(problem)
-    return Weights(penalty * scales.gain(problem) ** 2, penalty)
 
 
 def forward(problem: Problem, pair: Pair, scale: Weights, settings: Settings, rhs: Pair) -> Pair:

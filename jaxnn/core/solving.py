@@ -13,10 +13,11 @@ from jaxnn.core.adjoints import Adjoint, Implicit
 from jaxnn.core.loop import Stopping
 from jaxnn.core.progress import Progress, reporter
 from jaxnn.linalg import tree
+from jaxnn.linalg.tree import shapes
 from jaxnn.problem import Problem, Solution, SolveError, Status
-from jaxnn.problem.definition import shapes, standardise
+from jaxnn.problem.definition import standardise
 from jaxnn.solvers import Solver
-from jaxnn.solvers.choice import default_solver, form_or_refuse
+from jaxnn.solvers.choice import default_solver, naming_an_alternative
 
 _DEFAULT_MAX_STEPS = 20_000
 _IMPLICIT = Implicit()
@@ -64,8 +65,8 @@ def check_call(problem: Problem, solver: Solver | None) -> None:
         return
     if not isinstance(solver, Solver):
         raise TypeError(f"`solver` must be an instance such as `solvers.ADMM()`, not {solver!r}.")
-    if problem.start is not None:
-        form_or_refuse(solver, problem)
+    with naming_an_alternative(solver, problem):
+        solver.check(problem)
 
 
 def with_array_settings(solver: Solver | None) -> Solver | None:

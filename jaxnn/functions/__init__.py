@@ -1,8 +1,31 @@
 """Convex functions: `f(x)`, `f.prox(x, step)` and `f.conjugate`."""
 
-from jaxnn.functions.base import Function
+from jaxnn.functions.affine import AffineSet, Equal, HalfSpace
+from jaxnn.functions.balls import L1Ball, L2Ball, NuclearBall, SpectralBall
+from jaxnn.functions.base import Function, Traits
+from jaxnn.functions.box import Bounded, Box, NonNegative
+from jaxnn.functions.calculus import Scaled, Shifted, Tilted
+from jaxnn.functions.custom import Proximable, Smooth
+from jaxnn.functions.elastic_net import ElasticNet
+from jaxnn.functions.envelope import MoreauEnvelope
+from jaxnn.functions.huber import Huber
 from jaxnn.functions.l1 import L1
+from jaxnn.functions.l2 import L2, GroupL2
+from jaxnn.functions.linf import LInf
+from jaxnn.functions.logistic import Logistic
 from jaxnn.functions.nuclear import NuclearNorm
+from jaxnn.functions.ordered import KyFanNorm, SpectralNorm, WeightedNuclearNorm
+from jaxnn.functions.psd import PSDCone
+from jaxnn.functions.quadratic import LeastSquares, Quadratic
+from jaxnn.functions.separable_sum import SeparableSum
+from jaxnn.functions.simplex import Simplex
 from jaxnn.functions.squared_error import SquaredError
+from jaxnn.functions.zero import Zero
 
-__all__ = ["L1", "Function", "NuclearNorm", "SquaredError"]
+__all__ = [
+    "L1", "L2", "AffineSet", "Bounded", "Box", "ElasticNet", "Equal", "Function", "GroupL2",
+    "HalfSpace", "Huber", "KyFanNorm", "L1Ball", "L2Ball", "LInf", "LeastSquares", "Logistic",
+    "MoreauEnvelope", "NonNegative", "NuclearBall", "NuclearNorm", "PSDCone", "Proximable",
+    "Quadratic", "Scaled", "SeparableSum", "Shifted", "Simplex", "Smooth", "SpectralBall",
+    "SpectralNorm", "SquaredError", "Tilted", "Traits", "WeightedNuclearNorm", "Zero",
+]  # fmt: skip

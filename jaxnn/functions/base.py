@@ -7,7 +7,8 @@ from typing import Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PyTree
+from jax import lax
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn.linalg import tree
 
@@ -84,6 +85,11 @@ class Function(eqx.Module):
         """A point that has the shape of the argument and the scale of the data, if there is one."""
         return None
 
+    def centre(self, zeros: PyTree) -> PyTree:
+        """Where the data place the argument, given zeros of its shape."""
+        anchor = self.anchor()
+        return self.project(zeros) if anchor is None else tree.add(zeros, anchor)
+
     def bind(self, x: PyTree) -> Self:
         """Check the parameters against an argument shaped like x, and hoist closed-over values."""
         return self
@@ -94,8 +100,9 @@ class Function(eqx.Module):
         return Conjugate(self)
 
     def conjugate_value(self, y: PyTree) -> Array:
-        """f*(y) for a y in the domain of f*."""
-        raise NotImplementedError(f"{type(self).__name__} does not define `conjugate_value`.")
+        """f*(y) for a y in the domain of f*; by default from an iteration."""
+        x, is_bounded = _maximiser(*tree.stop_gradient((self, y)))
+        return jnp.where(is_bounded, tree.dot(x, y) - self.value(x), jnp.inf)
 
     def conjugate_prox(self, y: PyTree, step: tree.Scalar) -> PyTree:
         """The prox of f*; by default from Moreau's identity."""
@@ -110,15 +117,44 @@ class Function(eqx.Module):
         return y
 
     def flat_part(self, y: PyTree) -> PyTree | None:
-        """The projection of y on the directions along which f is constant; None if it has none.
+        """The projection of y on the directions along which f is affine; None if it has none.
 
-        f* is finite only where this part is zero.
+        f* is finite only where this part of `untilted(y)` is zero.
         """
         return None
+
+    def untilted(self, y: PyTree) -> PyTree:
+        """y less the slope of f along its flat directions."""
+        return y
 
     def conjugate_shrink(self, y: PyTree) -> tree.Scalar:
         """The largest t ≤ 1 that puts t y, less its flat part, in the domain of f*; else 1."""
         return 1.0
+
+    def __mul__(self, weight: ArrayLike) -> "Function":
+        from jaxnn.functions.calculus import Scaled  # which imports this module
+
+        return Scaled(self, weight)
+
+    __rmul__ = __mul__
+    # NumPy then leaves `array * function` to `__rmul__`.
+    __array_ufunc__ = None
+
+
+def _maximiser(function: Function, y: PyTree) -> tuple[PyTree, Array]:
+    """argmax_x ⟨x, y⟩ − f(x), by proximal steps that grow, and whether it was reached."""
+    eps = tree.eps(y)
+
+    def advance(carry: tuple) -> tuple:
+        x, step, size, _ = carry
+        new = function.prox(tree.axpy(step, y, x), step)
+        mismatch = tree.norm(tree.sub(new, x)) / step
+        size = jnp.where(size > 0, size, mismatch)
+        return new, 4 * step, size, mismatch <= eps**0.6 * size
+
+    start = (tree.zeros_like(y), tree.scalar_like(1, y), tree.norm(y), jnp.asarray(False))
+    x, _, _, is_reached = lax.while_loop(lambda c: ~c[3] & (c[1] < 1 / eps), advance, start)
+    return x, is_reached
 
 
 class Conjugate(Function):
@@ -168,7 +204,7 @@ class Conjugate(Function):
         return None if own is None else tree.zeros_like(own)
 
     def bind(self, x: PyTree) -> Self:
-        return type(self)(self.function.bind(x))
+        return eqx.tree_at(lambda own: own.function, self, self.function.bind(x))
 
     def conjugate_value(self, y: PyTree) -> Array:
         return self.function.value(y)

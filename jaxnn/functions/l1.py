@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn import checks
-from jaxnn.functions.base import Function, Traits
+from jaxnn.functions.base import Traits
+from jaxnn.functions.norm import Norm
 from jaxnn.linalg import tree
 
 
@@ -18,10 +19,8 @@ def clip_magnitude(x: Array, level: tree.Scalar) -> Array:
     return jnp.where(outside, level * direction, x)
 
 
-class L1(Function):
+class L1(Norm):
     """Σ weight |x|, over every entry of a pytree. `weight` broadcasts against each leaf."""
-
-    weight: Array
 
     def __init__(self, weight: ArrayLike = 1.0):
         self.weight = checks.non_negative(weight, "weight")
@@ -31,28 +30,14 @@ class L1(Function):
         return Traits(separable=True, closed_conjugate=True)
 
     def bind(self, x: PyTree) -> Self:
-        for leaf in jax.tree.leaves(x):
-            checks.broadcasts_to(self.weight, leaf.shape, "weight")
+        checks.fits_leaves(x, weight=self.weight)
         return self
 
     def value(self, x: PyTree) -> Array:
         return tree.total(jax.tree.map(lambda leaf: self.weight * jnp.abs(leaf), x))
 
-    def prox(self, x: PyTree, step: tree.Scalar) -> PyTree:
-        return jax.tree.map(lambda leaf: leaf - clip_magnitude(leaf, step * self.weight), x)
+    def clip(self, y: PyTree, scale: tree.Scalar) -> PyTree:
+        return jax.tree.map(lambda leaf: clip_magnitude(leaf, scale * self.weight), y)
 
-    def conjugate_value(self, y: PyTree) -> Array:
-        return tree.scalar_like(0, y)
-
-    def conjugate_prox(self, y: PyTree, step: tree.Scalar) -> PyTree:
-        return self.conjugate_project(y)
-
-    def conjugate_project(self, y: PyTree) -> PyTree:
-        return jax.tree.map(lambda leaf: clip_magnitude(leaf, self.weight), y)
-
-    def flat_part(self, y: PyTree) -> PyTree:
-        return jax.tree.map(lambda leaf: jnp.where(self.weight == 0, leaf, 0), y)
-
-    def conjugate_shrink(self, y: PyTree) -> Array:
-        excess = [jnp.max(tree.ratio(jnp.abs(leaf), self.weight)) for leaf in jax.tree.leaves(y)]
-        return 1 / jnp.maximum(jnp.max(jnp.stack(excess)), 1)
+    def dual_norm(self, y: PyTree) -> Array:
+        return tree.largest(jax.tree.map(lambda leaf: tree.ratio(jnp.abs(leaf), self.weight), y))

@@ -6,32 +6,28 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxnn import checks
-from jaxnn.functions.base import Function, Traits
+from jaxnn.functions.norm import Norm
 from jaxnn.linalg import spectral, tree
 from jaxnn.linalg.rowspace import project_on, row_basis
 
 
-class NuclearNorm(Function):
+class NuclearNorm(Norm):
     """weight × the sum of the singular values of a matrix X.
 
     With `ignore`, a matrix with as many columns as X, the norm is that of X Π, where Π projects
     off the row space of `ignore`. Π is never formed.
     """
 
-    weight: Array
     basis: Array | None
 
     def __init__(self, weight: ArrayLike = 1.0, *, ignore: ArrayLike | None = None):
-        self.weight = checks.scalar(checks.non_negative(weight, "weight"), "weight")
-        self.basis = None if ignore is None else row_basis(checks.finite(ignore, "ignore"))
-
-    @property
-    def traits(self) -> Traits:
-        return Traits(closed_conjugate=True)
+        self.weight = checks.weight(weight, "weight")
+        self.basis = None if ignore is None else row_basis(checks.matrix(ignore, "ignore"))
 
     def bind(self, x: Array) -> Self:
-        if len(getattr(x, "shape", ())) != 2:
-            raise ValueError(f"NuclearNorm takes one matrix, not {x}.")
+        checks.one_array(x, self, ndim=2)
+        if self.basis is not None and self.basis.shape[1] != x.shape[1]:
+            raise ValueError(f"`ignore` has {self.basis.shape[1]} columns and X has {x.shape[1]}.")
         return self
 
     def _counted(self, x: Array) -> Array:
@@ -43,20 +39,13 @@ class NuclearNorm(Function):
     def prox(self, x: Array, step: tree.Scalar) -> Array:
         if self.basis is None:
             return spectral.soft_threshold(x, step * self.weight)
-        return x - spectral.clip(self._counted(x), step * self.weight)
+        return super().prox(x, step)
 
-    def conjugate_value(self, y: Array) -> Array:
-        return tree.scalar_like(0, y)
+    def clip(self, y: Array, scale: tree.Scalar) -> Array:
+        return spectral.clip(self._counted(y), scale * self.weight)
 
-    def conjugate_prox(self, y: Array, step: tree.Scalar) -> Array:
-        return self.conjugate_project(y)
-
-    def conjugate_project(self, y: Array) -> Array:
-        return spectral.clip(self._counted(y), self.weight)
+    def dual_norm(self, y: Array) -> Array:
+        return tree.ratio(spectral.spectral_norm(self._counted(y)), self.weight)
 
     def flat_part(self, y: Array) -> Array:
         return jnp.where(self.weight == 0, y, y - self._counted(y))
-
-    def conjugate_shrink(self, y: Array) -> Array:
-        excess = tree.ratio(spectral.spectral_norm(self._counted(y)), self.weight)
-        return 1 / jnp.maximum(excess, 1)

@@ -42,9 +42,12 @@ class SquaredError(Function):
     def anchor(self) -> Array | None:
         return self.target if self.target.ndim else None
 
+    def centre(self, zeros: Array) -> Array:
+        return zeros + self.target
+
     def bind(self, x: Array) -> Self:
-        checks.broadcasts_to(self.target, x.shape, "target")
-        checks.broadcasts_to(self.weights, x.shape, "weights")
+        checks.one_array(x, self)
+        checks.fits_leaves(x, target=self.target, weights=self.weights)
         return self
 
     def value(self, x: Array) -> Array:

@@ -1,14 +1,18 @@
 """Control flow that stays cheap under `vmap` and can be differentiated."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
+from jaxnn.linalg import tree
+
 T = TypeVar("T")
+
+_MAX_HALVINGS = 60
 
 
 def when(condition: Array, update: Callable[[T], T], value: T) -> T:
@@ -25,7 +29,7 @@ def when(condition: Array, update: Callable[[T], T], value: T) -> T:
 
 
 @jax.custom_jvp
-def with_derivative_of(value: PyTree, formula: PyTree) -> PyTree:
+def _with_derivative_of(value: PyTree, formula: PyTree) -> PyTree:
     """`value`, differentiated as `formula`, which is equal to it.
 
     It lets a search loop keep its result: the formula is compiled away unless it is differentiated.
@@ -33,6 +37,27 @@ def with_derivative_of(value: PyTree, formula: PyTree) -> PyTree:
     return value
 
 
-@with_derivative_of.defjvp
+@_with_derivative_of.defjvp
 def _with_derivative_of_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
     return primals[1], tangents[1]
+
+
+def line_search(
+    attempt: Callable[[Any, Array], tuple[T, Array]], given: Any, step: Array, like: T
+) -> tuple[T, Array]:
+    """Halve `step` until `attempt(given, step)` returns (result, True). Both are returned.
+
+    The result is differentiated with the step held still, so `attempt` closes over no array.
+    """
+    fixed, like, step = tree.stop_gradient((given, like, step))
+
+    def halve(carry: tuple) -> tuple:
+        _, step, tries, _ = carry
+        step = jnp.where(tries > 0, 0.5 * step, step)
+        result, is_accepted = attempt(fixed, step)
+        return result, step, tries + 1, is_accepted
+
+    is_rejected = lambda carry: ~carry[3] & (carry[2] < _MAX_HALVINGS)
+    start = (like, step, jnp.zeros((), jnp.int32), jnp.asarray(False))
+    found, step, _, _ = lax.while_loop(is_rejected, halve, start)
+    return _with_derivative_of(found, attempt(given, step)[0]), step

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -23,6 +24,14 @@ def hermitian(matrix: Array) -> Array:
 
 def gram(matrix: Array) -> Array:
     return matmul(matrix, hermitian(matrix))
+
+
+def from_basis(vectors: Array, inner: Array) -> Array:
+    return matmul(matmul(vectors, inner), hermitian(vectors))
+
+
+def to_basis(vectors: Array, outer: Array) -> Array:
+    return matmul(matmul(hermitian(vectors), outer), vectors)
 
 
 def _eigh(matrix: Array) -> Spectrum:
@@ -56,3 +65,26 @@ def decompose(matrix: Array, floor: tree.Scalar = 0.0) -> Spectrum:
         return spectrum, trusted * level
 
     return lax.while_loop(is_blurred, sharpen, (first, trusted * first.squares[-1]))[0]
+
+
+@jax.custom_jvp
+def follow(gram_matrix: Array, spectrum: Spectrum, level: Array) -> tuple[Spectrum, Array]:
+    """The spectrum as a function of the Gram matrix.
+
+    Vectors of equal eigenvalues have no derivative, so they are held still. What that leaves off
+    the diagonal goes to the second result, which is zero but has a tangent.
+    """
+    return spectrum, jnp.zeros_like(gram_matrix)
+
+
+@follow.defjvp
+def _follow_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    (vectors, squares), coupling = follow(*primals)
+    change = to_basis(vectors, tangents[0])
+    distance = squares[None, :] - squares[:, None]
+    size = jnp.maximum(jnp.abs(squares[None, :] + squares[:, None]), primals[2] ** 2)
+    equal = jnp.abs(distance) <= tree.eps(squares) ** 0.5 * size
+    turn = jnp.where(equal, 0, change / jnp.where(equal, 1, distance))
+    d_spectrum = Spectrum(matmul(vectors, turn), jnp.real(jnp.diagonal(change)))
+    d_coupling = jnp.where(equal & ~jnp.eye(len(squares), dtype=bool), change, 0)
+    return (Spectrum(vectors, squares), coupling), (d_spectrum, d_coupling)

@@ -1,4 +1,4 @@
-"""Conjugate gradients on pytrees.
+"""Conjugate gradients and the Lanczos method, on pytrees.
 
 `jax.scipy.sparse.linalg.cg` reports neither its residual nor its work, and divides by zero on
 the singular systems that non-unique solutions give.
@@ -57,3 +57,34 @@ def conjugate_gradients(
     zeros, zero = tree.zeros_like(rhs), tree.scalar_like(0, rhs)
     start = Krylov(zeros, rhs, jnp.zeros((), jnp.int32))
     return lax.while_loop(unfinished, step, (start, zeros, zero, zero))[0]
+
+
+def symmetric_solve(matvec: LinearMap, rhs: PyTree, invert: LinearMap) -> PyTree:
+    """`invert(rhs)`, differentiated as the solution of matvec(x) = rhs."""
+    vector, unravel = tree.ravel(rhs)
+    flat = lambda function: lambda vector: tree.ravel(function(unravel(vector)))[0]
+    solve = lambda _, vector: flat(invert)(vector)
+    return unravel(lax.custom_linear_solve(flat(matvec), vector, solve, symmetric=True))
+
+
+def largest_eigenvalue(matvec: LinearMap, like: PyTree, steps: int = 50) -> Array:
+    """A safe estimate for a positive semidefinite map: Lanczos's, raised by 5%.
+
+    For n unknowns it is too low with a probability under 1e-9 √n (Kuczyński and Woźniakowski).
+    """
+
+    def step(carry: tuple, _: None) -> tuple[tuple, tuple[Array, Array]]:
+        last, now, link = carry
+        image = tree.axpy(-link, last, matvec(now))
+        diagonal = tree.dot(now, image)
+        image = tree.axpy(-diagonal, now, image)
+        link = tree.norm(image)
+        link = jnp.where(link > tree.eps(now) * jnp.abs(diagonal), link, 0)
+        return (now, tree.scale(tree.ratio(1.0, link), image), link), (diagonal, link)
+
+    vector, unravel = tree.ravel(tree.zeros_like(like))
+    first = unravel(tree.probe(vector))
+    start = (first, tree.scale(1 / tree.norm(first), first), tree.scalar_like(0, first))
+    _, (diagonal, links) = lax.scan(step, start, length=steps)
+    tridiagonal = jnp.diag(diagonal) + jnp.diag(links[:-1], 1) + jnp.diag(links[:-1], -1)
+    return 1.05 * jnp.linalg.eigvalsh(lax.stop_gradient(tridiagonal))[-1]

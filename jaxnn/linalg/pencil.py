@@ -2,17 +2,13 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn.linalg import tree
-from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
+from jaxnn.linalg.krylov import LinearMap
 from jaxnn.linalg.tree import matmul
-
-# Past this many unknowns, a factorisation costs more than conjugate gradients.
-MAX_DENSE_SIZE = 2000
 
 
 class Pencil(NamedTuple):
@@ -30,34 +26,19 @@ def materialise(matvec: LinearMap, like: PyTree) -> Array:
     return lax.map(column, jnp.eye(len(vector), dtype=vector.dtype), batch_size=256)
 
 
-def factorise(P: LinearMap, Q: LinearMap, penalty: Array, like: PyTree) -> Pencil | None:
-    """The pencil's diagonal form, or None if it is too large to hold."""
-    if tree.size(like) > MAX_DENSE_SIZE:
-        return None
+def factorise(P: LinearMap, Q: LinearMap, penalty: Array, like: PyTree) -> Pencil:
     first, second = lax.stop_gradient((materialise(P, like), penalty * materialise(Q, like)))
     balance = tree.ratio(1.0, jnp.sqrt(jnp.diagonal(first + second)))
     values, vectors = jnp.linalg.eigh(balance[:, None] * (first + second) * balance)
     kept = values > 16 * tree.eps(values) * values[-1]
     whiten = balance[:, None] * vectors * jnp.where(kept, lax.rsqrt(jnp.where(kept, values, 1)), 0)
     shares, rotation = jnp.linalg.eigh(matmul(whiten.T, matmul(second, whiten)))
-    return Pencil(matmul(whiten, rotation), jnp.clip(shares, 0, 1), penalty)
+    return Pencil(matmul(whiten, rotation), jnp.clip(shares, 0, 1), lax.stop_gradient(penalty))
 
 
-def solve(
-    pencil: Pencil | None, P: LinearMap, Q: LinearMap, penalty: Array, rhs: PyTree, accuracy: float
-) -> PyTree:
-    """(P + ρ Q)⁺ rhs: from the pencil, or else by conjugate gradients to a relative accuracy."""
-
-    def invert(matvec: LinearMap, vector: Array) -> Array:
-        if pencil is None:
-            return conjugate_gradients(matvec, vector, accuracy * tree.norm(vector), 200).x
-        transform, shares, first_penalty = pencil
-        diagonal = 1 - shares + shares * (penalty / first_penalty)
-        return matmul(transform, matmul(vector, transform) / diagonal)
-
-    def matvec(vector: Array) -> Array:
-        x = unravel(vector)
-        return tree.ravel(tree.axpy(penalty, Q(x), P(x)))[0]
-
+def solve(pencil: Pencil, penalty: Array, rhs: PyTree) -> PyTree:
+    """(P + ρ Q)⁺ rhs."""
+    transform, shares, first_penalty = pencil
     vector, unravel = tree.ravel(rhs)
-    return unravel(jax.lax.custom_linear_solve(matvec, vector, invert, symmetric=True))
+    diagonal = 1 - shares + shares * (penalty / first_penalty)
+    return unravel(matmul(transform, matmul(vector, transform) / diagonal))

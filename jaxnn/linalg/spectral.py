@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxnn.linalg import tree
-from jaxnn.linalg.gram import Spectrum, decompose, gram, hermitian
+from jaxnn.linalg.gram import Spectrum, decompose, follow, from_basis, gram, hermitian, to_basis
 from jaxnn.linalg.tree import matmul
 
 
@@ -64,14 +64,6 @@ def _divided_difference(first: Array, second: Array, level: Array) -> Array:
     return jnp.where(any_above, smooth * jnp.where(both_above, 1, across), 0)
 
 
-def _from_basis(vectors: Array, inner: Array) -> Array:
-    return matmul(matmul(vectors, inner), hermitian(vectors))
-
-
-def _to_basis(vectors: Array, outer: Array) -> Array:
-    return matmul(matmul(hermitian(vectors), outer), vectors)
-
-
 def _filter(matrix: Array, vectors: Array, gains: Array) -> Array:
     return matmul(matmul(vectors * gains, hermitian(vectors)), matrix)
 
@@ -95,7 +87,7 @@ def _remainder_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 @_clip.defjvp
 def _clip_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (matrix, level, spectrum), (d_matrix, d_level, _) = primals, tangents
-    (vectors, squares), coupling = _follow(gram(matrix), spectrum, level)
+    (vectors, squares), coupling = follow(gram(matrix), spectrum, level)
     column, row = squares[:, None], squares[None, :]
     slopes, bends = jax.jvp(
         lambda second: _divided_difference(column, second, level), (row,), (jnp.ones_like(row),)
@@ -106,7 +98,7 @@ def _clip_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
     above = squares > level**2
     inverse = jnp.where(above, lax.rsqrt(jnp.where(above, squares, 1)), 0)
-    half = _to_basis(vectors, matmul(d_matrix, hermitian(matrix)))
+    half = to_basis(vectors, matmul(d_matrix, hermitian(matrix)))
     d_gram = half + hermitian(half)
     curved = matmul(bends * d_gram, coupling)
     d_gain = (
@@ -116,31 +108,8 @@ def _clip_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     )
     gain = diagonal(_gain(squares, level), slopes)
     return _clip(*primals), (
-        matmul(_from_basis(vectors, gain), d_matrix) + matmul(_from_basis(vectors, d_gain), matrix)
+        matmul(from_basis(vectors, gain), d_matrix) + matmul(from_basis(vectors, d_gain), matrix)
     )
-
-
-@jax.custom_jvp
-def _follow(gram_matrix: Array, spectrum: Spectrum, level: Array) -> tuple[Spectrum, Array]:
-    """The spectrum as a function of the Gram matrix, for second derivatives.
-
-    Vectors of equal eigenvalues have no derivative, so they are held still. What that leaves off
-    the diagonal goes to the second result, which is zero but has a tangent.
-    """
-    return spectrum, jnp.zeros_like(gram_matrix)
-
-
-@_follow.defjvp
-def _follow_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    (vectors, squares), coupling = _follow(*primals)
-    change = _to_basis(vectors, tangents[0])
-    distance = squares[None, :] - squares[:, None]
-    size = jnp.maximum(squares[None, :] + squares[:, None], primals[2] ** 2)
-    equal = jnp.abs(distance) <= tree.eps(squares) ** 0.5 * size
-    turn = jnp.where(equal, 0, change / jnp.where(equal, 1, distance))
-    d_spectrum = Spectrum(matmul(vectors, turn), jnp.real(jnp.diagonal(change)))
-    d_coupling = jnp.where(equal & ~jnp.eye(len(squares), dtype=bool), change, 0)
-    return (Spectrum(vectors, squares), coupling), (d_spectrum, d_coupling)
 
 
 @jax.custom_jvp

@@ -22,6 +22,13 @@ def add(x: PyTree, y: PyTree) -> PyTree:
     return jax.tree.map(operator.add, x, y)
 
 
+def add_alike(x: PyTree, y: PyTree) -> PyTree:
+    """x + y, refusing to broadcast."""
+    if shapes(x) != shapes(y):
+        raise ValueError(f"Shapes {shapes(x)} and {shapes(y)} cannot be added.")
+    return add(x, y)
+
+
 def sub(x: PyTree, y: PyTree) -> PyTree:
     return jax.tree.map(operator.sub, x, y)
 
@@ -61,6 +68,10 @@ def total(x: PyTree) -> Array:
     return functools.reduce(operator.add, [jnp.sum(leaf) for leaf in jax.tree.leaves(x)])
 
 
+def largest(x: PyTree) -> Array:
+    return functools.reduce(jnp.maximum, [jnp.max(leaf) for leaf in jax.tree.leaves(x)])
+
+
 def dot(x: PyTree, y: PyTree) -> Array:
     """The real inner product."""
     return total(jax.tree.map(lambda p, q: jnp.real(jnp.conj(p) * q), x, y))
@@ -86,6 +97,15 @@ def ratio(top: Scalar, bottom: Scalar, otherwise: Scalar = 0.0) -> Array:
     return jnp.where(is_zero, otherwise, top / jnp.where(is_zero, 1, bottom))
 
 
+def shapes(x: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf: leaf.shape if hasattr(leaf, "shape") else jnp.shape(leaf), x)
+
+
+def shape_of(function: Callable[[PyTree], PyTree], x: PyTree) -> PyTree:
+    """The shapes and dtypes of function(x), without computing it."""
+    return jax.eval_shape(lambda x: function(x), x)
+
+
 def size(x: PyTree) -> int:
     return sum(leaf.size for leaf in jax.tree.leaves(x))
 
@@ -101,6 +121,10 @@ def eps(x: PyTree) -> float:
 def scalar_like(value: Scalar, x: PyTree) -> Array:
     """A real scalar in the precision of x."""
     return jnp.asarray(value, real_dtype(x))
+
+
+def cast_like(x: PyTree, like: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf, model: jnp.asarray(leaf, model.dtype), x, like)
 
 
 def with_precision(x: PyTree, dtype: Any) -> PyTree:

@@ -1,15 +1,22 @@
 """What every linear map provides."""
 
 import abc
+from typing import Any, Self
 
 import equinox as eqx
-from jaxtyping import PyTree
+import jax.numpy as jnp
+from jaxtyping import ArrayLike, PyTree
 
 from jaxnn.linalg import tree
+from jaxnn.linalg.krylov import largest_eigenvalue
 
 
 class Operator(eqx.Module):
-    """A linear map between pytrees of arrays. Its parameters are array leaves."""
+    """A linear map between pytrees of arrays. Its parameters are array leaves.
+
+    A subclass needs `__call__`, `adjoint`, and one of `input_like` and `norm_bound`. Operators
+    combine as `A + B`, `A - B`, `A @ B` and `2 * A`.
+    """
 
     @abc.abstractmethod
     def __call__(self, x: PyTree) -> PyTree:
@@ -19,31 +26,63 @@ class Operator(eqx.Module):
     def adjoint(self, y: PyTree) -> PyTree:
         """A* y, for the real inner product Re⟨·, ·⟩."""
 
-    @abc.abstractmethod
     def norm_bound(self) -> tree.Scalar:
-        """An upper bound on ‖A‖₂."""
+        """An upper bound on ‖A‖₂; by default a safe estimate."""
+        if (like := self.input_like()) is None:
+            raise ValueError(f"{type(self).__name__} needs `input_like` to estimate its norm.")
+        fixed = tree.stop_gradient(self)
+        gram = lambda x: fixed.adjoint(fixed(x))
+        return jnp.sqrt(largest_eigenvalue(gram, eqx.filter_eval_shape(gram, like)))
 
     def input_like(self) -> PyTree | None:
         """Arrays or `jax.ShapeDtypeStruct`s shaped like x, if the map fixes that shape."""
         return None
 
-    def gram_diagonal(self) -> PyTree | None:
-        """The diagonal of A*A if it has no other entries: one scalar, or a tree shaped like x."""
+    def bind(self, x: PyTree) -> Self:
+        """Learn the shape of x, and hoist closed-over values."""
+        return self
+
+    def gram_diagonal(self) -> tree.Scalar | None:
+        """The diagonal of A*A if it has no other entries: a scalar, or an array shaped like x."""
         return None
 
-    def cogram_diagonal(self) -> PyTree | None:
+    def cogram_diagonal(self) -> tree.Scalar | None:
         """The same for A A*."""
         return None
 
+    def shifted_gram_solve(self, shift: tree.Scalar, x: PyTree) -> PyTree | None:
+        """(shift I + A*A)⁺ x, if a fast transform gives it."""
+        return None
 
-class Identity(Operator):
-    """x ↦ x."""
+    # These import what imports this module.
+    def __add__(self, other: Any) -> "Operator":
+        from jaxnn.operators.algebra import Sum
 
-    def __call__(self, x: PyTree) -> PyTree:
-        return x
+        return Sum(self, other)
 
-    def adjoint(self, y: PyTree) -> PyTree:
-        return y
+    def __matmul__(self, other: Any) -> "Operator":
+        from jaxnn.operators.algebra import Compose
+
+        return Compose(self, other)
+
+    def __mul__(self, factor: ArrayLike) -> "Operator":
+        from jaxnn.operators.algebra import Multiple
+
+        return Multiple(self, factor)
+
+    def __neg__(self) -> "Operator":
+        return self * -1.0
+
+    def __sub__(self, other: "Operator") -> "Operator":
+        return self + -other
+
+    __rmul__ = __mul__
+    # NumPy then leaves `array * operator` to `__rmul__`.
+    __array_ufunc__ = None
+
+
+class Unitary(Operator):
+    """A*A = A A* = I."""
 
     def norm_bound(self) -> float:
         return 1.0
@@ -53,6 +92,16 @@ class Identity(Operator):
 
     def cogram_diagonal(self) -> float:
         return 1.0
+
+
+class Identity(Unitary):
+    """x ↦ x."""
+
+    def __call__(self, x: PyTree) -> PyTree:
+        return x
+
+    def adjoint(self, y: PyTree) -> PyTree:
+        return y
 
 
 class NegatedAdjoint(Operator):
@@ -69,8 +118,8 @@ class NegatedAdjoint(Operator):
     def norm_bound(self) -> tree.Scalar:
         return self.operator.norm_bound()
 
-    def gram_diagonal(self) -> PyTree | None:
+    def gram_diagonal(self) -> tree.Scalar | None:
         return self.operator.cogram_diagonal()
 
-    def cogram_diagonal(self) -> PyTree | None:
+    def cogram_diagonal(self) -> tree.Scalar | None:
         return self.operator.gram_diagonal()

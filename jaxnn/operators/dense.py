@@ -16,9 +16,7 @@ class Dense(Operator):
     matrix: Array
 
     def __init__(self, matrix: ArrayLike):
-        self.matrix = checks.finite(matrix, "A")
-        if self.matrix.ndim != 2 or not self.matrix.size:
-            raise ValueError(f"`A` must be a non-empty matrix, but has shape {self.matrix.shape}.")
+        self.matrix = checks.matrix(matrix, "A")
 
     def __call__(self, x: Array) -> Array:
         return matmul(self.matrix, x)

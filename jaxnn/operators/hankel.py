@@ -72,3 +72,20 @@ class Hankel(Operator):
         time = jnp.arange(self.shape[0])
         copies = jnp.minimum(jnp.minimum(time, time[::-1]) + 1, min(self.rows, self._columns))
         return jnp.broadcast_to(copies.reshape(-1, *[1] * (len(self.shape) - 1)), self.shape)
+
+
+class Toeplitz(Hankel):
+    """x ↦ the matrix whose block (i, j) is x[i − j + columns − 1], with `rows` block rows.
+
+    x runs from the top right corner to the bottom left one. `shape` is as for `Hankel`.
+    """
+
+    def _mirror(self, matrix: Array) -> Array:
+        blocks = matrix.reshape(len(matrix), self._columns, -1)
+        return blocks[:, ::-1].reshape(matrix.shape)
+
+    def __call__(self, x: Array) -> Array:
+        return self._mirror(super().__call__(x))
+
+    def adjoint(self, y: Array) -> Array:
+        return super().adjoint(self._mirror(y))

@@ -1,5 +1,6 @@
 """Minimise f(x) + g(A x)."""
 
+import contextlib
 from typing import Any
 
 import equinox as eqx
@@ -9,15 +10,20 @@ from jaxtyping import Array, PyTree
 
 from jaxnn import checks
 from jaxnn.functions import Function
+from jaxnn.functions.wrapper import require_function
 from jaxnn.linalg import tree
-from jaxnn.operators import Dense, Identity, Operator
+from jaxnn.linalg.tree import shapes
+from jaxnn.operators import Operator
+from jaxnn.operators.algebra import first_known
+from jaxnn.operators.convert import as_operator
 
 
 class Problem(eqx.Module):
     """Minimise f(x) + g(A x) over a pytree x.
 
-    `A` is an operator, a matrix, or None for the identity. `start` is where solvers begin. It
-    defaults to zero, and is needed only if f, g and A leave the shape of x open.
+    `A` is an operator, a dense or sparse matrix, a linear callable, a lineax operator, or None for
+    the identity. `start` is where solvers begin. It defaults to zero, and is needed only if f,
+    g and A leave the shape of x open.
     """
 
     f: Function
@@ -26,14 +32,10 @@ class Problem(eqx.Module):
     start: PyTree
 
     def __init__(self, f: Function, g: Function, A: Any = None, *, start: PyTree = None):
-        for name, function in (("f", f), ("g", g)):
-            if not isinstance(function, Function):
-                raise TypeError(
-                    f"`{name}` must be a function from `jaxnn.functions`, "
-                    f"not a {type(function).__name__}."
-                )
+        require_function(f, "f")
+        require_function(g, "g")
         self.f, self.g, self.start = f, g, start
-        self.A = A if isinstance(A, Operator) else Identity() if A is None else Dense(A)
+        self.A = as_operator(A)
 
     def __call__(self, x: PyTree) -> Array:
         """The objective at x."""
@@ -52,30 +54,30 @@ def standardise(problem: Problem, guess: PyTree = None) -> Problem:
     if start is None:
         start = tree.zeros_like(_input_like(f, g, A, guess))
     start = tree.with_precision(start, dtype)
+    like = jax.eval_shape(lambda: start)
     try:
-        image = jax.eval_shape(lambda x: A(x), start)
+        image = tree.shape_of(A, like)
     except (TypeError, ValueError) as error:
         raise ValueError(f"`A` cannot be applied to x of shape {shapes(start)}: {error}") from None
-    like = jax.eval_shape(lambda: start)
-    return Problem(f.bind(like), g.bind(image), A, start=start)
+    f, g, A = f.bind(like), g.bind(image), A.bind(like)
+    # Complex data anywhere make x complex.
+    slope = tree.shape_of(lambda image: A.adjoint(g.centre(image)), image)
+    if _has_complex((slope, tree.shape_of(f.centre, like))) and not _has_complex(like):
+        start = jax.tree.map(lambda leaf: leaf + 0j, start)
+        return standardise(Problem(problem.f, problem.g, problem.A, start=start))
+    return Problem(f, g, A, start=start)
 
 
-def shapes(x: PyTree) -> PyTree:
-    return jax.tree.map(jnp.shape, x)
+def _has_complex(x: PyTree) -> bool:
+    return any(jnp.issubdtype(leaf.dtype, jnp.complexfloating) for leaf in jax.tree.leaves(x))
 
 
 def _input_like(f: Function, g: Function, A: Operator, guess: PyTree) -> PyTree:
-    candidates = [f.anchor(), guess, A.input_like()]
+    pulled = None
     if (target := g.anchor()) is not None:
-        try:
-            candidates.insert(2, jax.eval_shape(lambda y: A.adjoint(y), target))
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"The data of `g` have shape {shapes(target)}, which `A` does not give: {error}"
-            ) from None
-    known = [candidate for candidate in candidates if candidate is not None]
-    if not known:
+        with contextlib.suppress(TypeError, ValueError):  # the other candidates give a better error
+            pulled = tree.shape_of(A.adjoint, target)
+    like = first_known(f.anchor(), guess, pulled, A.input_like())
+    if like is None:
         raise ValueError("Nothing in the problem fixes the shape of x. Pass `start` or `init`.")
-    if any(jnp.issubdtype(x.dtype, jnp.complexfloating) for x in jax.tree.leaves(known)):
-        return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, jnp.complex64), known[0])
-    return known[0]
+    return like

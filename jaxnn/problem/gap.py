@@ -44,7 +44,7 @@ def units(problem: Problem) -> Units:
         slope += tree.norm(f.grad(start))
     if g.traits.smooth:
         slope += tree.norm(A.adjoint(g.grad(A(start))))
-    return Units(scales.gain(problem), tree.norm(scales.typical_point(problem)), slope)
+    return Units(scales.gain(A, start), tree.norm(scales.typical_point(problem)), slope)
 
 
 def measure(
@@ -137,7 +137,8 @@ def _repair(problem: Problem, y: PyTree, negligible: Array) -> PyTree:
         flat = g.flat_part(y)
         return y if flat is None else tree.sub(y, flat)
 
-    if (excess := f.flat_part(A.adjoint(y))) is not None:
+    pulled = tree.neg(f.untilted(tree.neg(A.adjoint(y))))
+    if (excess := f.flat_part(pulled)) is not None:
         spread = lambda x: off_flat(A(f.flat_part(x)))
         matvec = lambda x: f.flat_part(A.adjoint(spread(x)))
         found = conjugate_gradients(matvec, excess, negligible, _MAX_REPAIR_STEPS)

@@ -1,19 +1,50 @@
 """The sizes that a problem's data give it, so that no step or tolerance depends on units."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from jaxnn.functions import Function
 from jaxnn.linalg import tree
+from jaxnn.operators import Operator
 from jaxnn.problem.definition import Problem
 
 
-def gain(problem: Problem) -> Array:
+class Reformulated(Problem):
+    """A problem that keeps the scale of the one it came from: conjugates hide their data."""
+
+    penalty: Array
+
+    def __init__(self, f: Function, g: Function, A: Operator, start: PyTree, penalty: Array):
+        super().__init__(f, g, A, start=start)
+        self.penalty = penalty
+
+
+class Weights(NamedTuple):
+    """The scale of curvature, for the argument of f and for that of g."""
+
+    f: Array
+    g: Array
+
+
+def weights(problem: Problem) -> Weights:
+    penalty = natural_penalty(problem)
+    return Weights(penalty * gain(problem.A, problem.start) ** 2, penalty)
+
+
+def gain(A: Operator, like: PyTree) -> Array:
     """The typical ‖A x‖ / ‖x‖, far cheaper than ‖A‖."""
-    probe = tree.probe(problem.start)
-    measured = tree.norm(problem.A(probe)) / tree.norm(probe)
+    probe = tree.probe(like)
+    measured = tree.norm(tree.stop_gradient(A)(probe)) / tree.norm(probe)
     return jnp.where(measured > 0, measured, 1)
+
+
+def norm(problem: Problem) -> Array:
+    """A positive bound on ‖A‖."""
+    bound = tree.scalar_like(tree.stop_gradient(problem.A).norm_bound(), problem.start)
+    return jnp.where(bound > 0, bound, 1)
 
 
 def curvature(function: Function, point: PyTree) -> Array:
@@ -25,25 +56,23 @@ def curvature(function: Function, point: PyTree) -> Array:
 def typical_point(problem: Problem) -> PyTree:
     """A point of about the solution's size, or zero if the data do not suggest one."""
     f, g, A, point = problem.f, problem.g, problem.A, problem.start
-    candidates = [f.anchor()]
-    image = A(point)
-    target = g.project(image) if g.anchor() is None else g.anchor()
-    direction = A.adjoint(tree.add(target, tree.zeros_like(image)))
+    direction = A.adjoint(g.centre(tree.zeros_like(A(point))))
     length = tree.ratio(tree.squared_norm(direction), tree.squared_norm(A(direction)))
-    candidates.append(tree.scale(length, direction))
-    for candidate in candidates:
-        if candidate is not None:
-            point = tree.where(tree.norm(point) > 0, point, candidate)
+    for candidate in (f.centre(tree.zeros_like(point)), tree.scale(length, direction)):
+        point = tree.where(tree.norm(point) > 0, point, candidate)
     return point
 
 
 def natural_penalty(problem: Problem) -> Array:
     """The scale of curvature seen from A x: the unit of a penalty or of a dual step."""
+    problem = tree.stop_gradient(problem)
+    if isinstance(problem, Reformulated):
+        return problem.penalty
     f, g, A = problem.f, problem.g, problem.A
     # Halfway, since a term can vanish both at the origin and at the data.
     point = tree.scale(0.5, typical_point(problem))
     point = tree.where(tree.norm(point) > 0, point, tree.probe(point))
-    image, stretch = A(point), gain(problem) ** 2
+    image, stretch = A(point), gain(A, point) ** 2
     height = jnp.abs(g.value(g.project(image)))
     if not f.traits.smooth:
         height += jnp.abs(f.value(f.project(point)))
@@ -53,4 +82,4 @@ def natural_penalty(problem: Problem) -> Array:
     if g.traits.smooth:
         bend = curvature(g, image)
         penalty = jnp.where(bend > 0, bend, penalty)
-    return jax.lax.stop_gradient(jnp.where((penalty > 0) & (penalty < jnp.inf), penalty, 1))
+    return jnp.where((penalty > 0) & (penalty < jnp.inf), penalty, 1)

@@ -1,23 +1,65 @@
-"""Sparse regression."""
+"""Sparse regression. `A` is a matrix, dense or sparse, or an operator. A NaN leaves a row out."""
 
-import jax.numpy as jnp
+from typing import Any
+
+import jax
 from jaxtyping import ArrayLike
 
 from jaxnn import checks
-from jaxnn.functions import L1, SquaredError
-from jaxnn.operators import Dense
+from jaxnn.functions import L1, L2, Function, GroupL2, Logistic, Shifted, SquaredError
 from jaxnn.problem import Problem
+from jaxnn.problems.measurements import fit, measured, weight_like
 
 
-def lasso(A: ArrayLike, b: ArrayLike, mu: ArrayLike) -> Problem:
-    """½‖A x − b‖² + Σ μ |x|.
+def _l1(mu: ArrayLike, start: jax.Array) -> L1:
+    weight = weight_like(mu, start)
+    checks.fits_leaves(start, mu=weight)
+    return L1(weight)
 
-    `mu` is one number or one for each entry of x. A NaN in `b` leaves that row out.
+
+def lasso(A: Any, b: ArrayLike, mu: ArrayLike) -> Problem:
+    """½‖A x − b‖² + Σ μ |x|. `mu` is one number or one for each entry of x."""
+    operator, b, start = measured(A, b)
+    return Problem(_l1(mu, start), SquaredError(b), operator, start=start)
+
+
+def basis_pursuit(A: Any, b: ArrayLike, *, noise: ArrayLike | None = None) -> Problem:
+    """‖x‖₁ subject to A x = b, or to ‖A x − b‖₂ ≤ noise."""
+    operator, b, start = measured(A, b)
+    return Problem(L1(), *fit(operator, b, False, noise), start=start)
+
+
+def group_lasso(A: Any, b: ArrayLike, mu: ArrayLike, groups: ArrayLike | None = None) -> Problem:
+    """½‖A x − b‖² + Σ μ ‖x_group‖₂.
+
+    `groups` labels each row of x, and `mu` is one number or one for each label in sorted order.
+    With several columns in `b`, the default groups are the rows of x.
     """
-    operator, b, mu = Dense(A), checks.with_gaps(b, "b"), checks.non_negative(mu, "mu")
-    rows, columns = operator.matrix.shape
-    if b.ndim not in (1, 2) or len(b) != rows:
-        raise ValueError(f"`b` has shape {b.shape}, but `A` has {rows} rows. Give one entry a row.")
-    start = jnp.zeros((columns, *b.shape[1:]), jnp.promote_types(operator.matrix.dtype, b.dtype))
-    mu = checks.broadcasts_to(mu, start.shape, "mu").astype(start.real.dtype)
-    return Problem(L1(mu), SquaredError(b), operator, start=start)
+    operator, b, start = measured(A, b)
+    if groups is None and start.ndim == 1:
+        raise ValueError("Pass `groups`, with a label for each column of `A`.")
+    penalty = GroupL2(weight_like(mu, start), groups=groups).bind(start)
+    return Problem(penalty, SquaredError(b), operator, start=start)
+
+
+def sparse_logistic(A: Any, labels: ArrayLike, mu: ArrayLike) -> Problem:
+    """Σ log(1 + exp(−label × A x)) + Σ μ |x|, for labels 0 and 1 or −1 and 1.
+
+    For an intercept, add a column of ones to `A` and give it a μ of zero.
+    """
+    operator, labels, _ = measured(A, labels, "labels")
+    # Labels are exact in any precision, so they take that of A.
+    like = operator.input_like()
+    operator, labels, start = measured(
+        operator, labels.astype(getattr(like, "dtype", labels.dtype))
+    )
+    return Problem(_l1(mu, start), Logistic(labels), operator, start=start)
+
+
+def norm_approximation(
+    A: Any, b: ArrayLike, mu: ArrayLike, norm: Function | None = None
+) -> Problem:
+    """norm(A x − b) + ½ μ ‖x‖². `norm` is any function; by default the ℓ2 norm."""
+    operator, b, start = measured(A, checks.finite(b, "b"))
+    ridge = SquaredError(start, weight_like(mu, start))
+    return Problem(ridge, Shifted(L2() if norm is None else norm, b), operator, start=start)

@@ -1,18 +1,17 @@
 """The alternating direction method of multipliers."""
 
 import dataclasses
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 from jaxtyping import Array, PyTree
 
 from jaxnn import checks
 from jaxnn.linalg import anderson, tree
-from jaxnn.linalg.pencil import Pencil
 from jaxnn.problem import Problem
+from jaxnn.solvers import forms, x_update
 from jaxnn.solvers import penalty as tuning
-from jaxnn.solvers import x_update
-from jaxnn.solvers.base import Solver, Unsuitable
-from jaxnn.solvers.forms import Dual, Form
+from jaxnn.solvers.base import Solver
+from jaxnn.solvers.forms import Posed
 
 
 class _State(NamedTuple):
@@ -22,70 +21,86 @@ class _State(NamedTuple):
     """z + dual / ρ: the one variable that the iteration carries, and that is mixed."""
     tuner: tuning.Tuner
     memory: anderson.Memory | None
-    factors: Pencil | None
+    factors: x_update.Factors
 
 
 class ADMM(Solver):
-    """ADMM on the split A x = z, with an exact x-update.
+    """ADMM on the split A x = z, with an exact x-update. It takes any problem.
+
+    The update is a prox where A*A is diagonal. Otherwise it is a linear system: diagonalised once
+    for every ρ, or solved by conjugate gradients past 2,000 unknowns. An f that is not quadratic
+    then gets a copy of x.
 
     Attributes:
         penalty: The first ρ. By default it comes from the data.
-        adapt: Tune ρ during the run.
+        adapt: True tunes ρ by how far the dual and the primal move. "residuals" doubles or halves
+            it when one residual is ten times the other (He, Yang and Wang, 2000). False keeps it.
         relaxation: Over-relaxation, between 0 and 2; 1 is the plain method.
         anderson: How many past steps to mix; 0 for none. Each costs two arrays shaped like A x.
         dual: Iterate on the dual (True), the primal (False), or whichever is cheaper (None).
     """
 
     penalty: float | Array | None = None
-    adapt: bool = True
+    adapt: bool | Literal["residuals"] = True
     relaxation: float | Array = 1.6
     anderson: int = 5
     dual: bool | None = None
 
     def __check_init__(self) -> None:
-        if self.penalty is not None:
-            checks.positive(self.penalty, "penalty")
-        checks.require(
-            checks.real(self.relaxation, "relaxation"),
-            lambda value: (value > 0) & (value < 2),
-            "`relaxation` must lie between 0 and 2.",
-        )
+        checks.optional_positive(penalty=self.penalty)
+        checks.choice(self.adapt, "adapt", (True, False, "residuals"))
+        checks.between(self.relaxation, "relaxation", 0, 2)
         checks.integer(self.anderson, "anderson", least=0)
 
-    def form(self, problem: Problem) -> Form:
-        forms = [Form(), Dual()] if self.dual is None else [Dual() if self.dual else Form()]
-        for form in forms:
-            if x_update.is_exact(form.pose(problem)):
-                return form
-        raise Unsuitable("its x-update has no closed form")
+    def pose(self, problem: Problem) -> Posed:
+        if not self.dual and forms.has_sparse_remainder(problem):
+            return forms.without_remainder(problem)
+        primal = forms.balanced(problem)
+        choices = [primal, forms.dual(problem)]
+        posed = min(choices, key=_cost) if self.dual is None else choices[self.dual]
+        return posed if x_update.is_exact(posed.problem) else posed.then(forms.split)
 
     def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
-        penalty, floor = tuning.first_penalty(problem)
-        if self.penalty is not None:
-            penalty = tree.scalar_like(self.penalty, x)
         image = problem.A(x)
-        shifted = tree.axpy(1 / penalty, dual, image)
+        tuner = tuning.start(problem, self.penalty, image, dual)
+        shifted = tree.axpy(1 / tuner.penalty, dual, image)
         memory = anderson.empty(tree.ravel(shifted)[0], self.anderson) if self.anderson else None
-        tuner = tuning.start(penalty, floor, image, dual)
-        return _State(x, dual, shifted, tuner, memory, x_update.prepare(problem, penalty))
+        return _State(x, dual, shifted, tuner, memory, x_update.prepare(problem, tuner.penalty))
 
     def step(self, problem: Problem, state: _State) -> _State:
-        shifted, tuner, memory = state.shifted, state.tuner, state.memory
+        tuner, memory, old = state.tuner, state.memory, state.tuner.penalty
+        dual = problem.g.conjugate_prox(tree.scale(old, state.shifted), old)
+        z = tree.axpy(-1 / old, dual, state.shifted)
+        if self.adapt == "residuals":
+            tuner = tuning.balance_residuals(tuner, problem.A, state.x, z)
+        elif self.adapt:
+            tuner = tuning.tune(tuner, z, dual)
+        else:
+            tuner = tuning.hold(tuner, self.penalty)
         rho = tuner.penalty
-        dual = problem.g.conjugate_prox(tree.scale(rho, shifted), rho)
-        z = tree.axpy(-1 / rho, dual, shifted)
         x = x_update.minimise(problem, state.factors, tree.axpy(-1 / rho, dual, z), rho, state.x)
         move = tree.scale(self.relaxation, tree.sub(problem.A(x), z))
-        shifted = tree.add(shifted, move)
+        shifted = tree.add(tree.axpy(1 / rho, dual, z), move)
         if memory is not None:
             vector, unravel = tree.ravel(shifted)
+            memory = anderson.forget(memory, rho != old)
             vector, memory = anderson.mix(memory, vector, tree.ravel(move)[0])
             shifted = unravel(vector)
-        if self.adapt:
-            tuner = tuning.tune(tuner, z, dual)
-            shifted = tree.axpy(1 / tuner.penalty - 1 / rho, dual, shifted)
-            memory = memory and anderson.forget(memory, tuner.penalty != rho)
         return _State(x, dual, shifted, tuner, memory, state.factors)
 
     def for_unrolling(self) -> Self:
         return dataclasses.replace(self, anderson=0)
+
+    def with_fixed_steps(self, problem: Problem) -> Self:
+        penalty = tuning.first_penalty(problem, self.penalty)[0]
+        return dataclasses.replace(self, penalty=penalty, adapt=False, anderson=0)
+
+
+def _cost(posed: Posed) -> tuple[int, bool]:
+    """The size of the linear system in the x-update, and whether f needs a copy of x."""
+    problem = posed.problem
+    is_cheap = problem.A.gram_diagonal() is not None or x_update.has_fast_transform(problem)
+    size = 0 if is_cheap else tree.size(problem.start)
+    is_exact = x_update.is_exact(problem)
+    # A copy slows convergence, so it must save a good deal of linear algebra.
+    return (size if is_exact else 4 * size), not is_exact

@@ -7,23 +7,26 @@ import equinox as eqx
 from jaxtyping import PyTree
 
 from jaxnn.problem import Problem
-from jaxnn.solvers.forms import Form
+from jaxnn.solvers.forms import Posed
 
 
 class Unsuitable(ValueError):
-    """Raised by `Solver.form`. The message completes "<solver> cannot solve this problem: "."""
+    """A solver's refusal. The message completes "<solver> cannot solve this problem: "."""
 
 
 class Solver(eqx.Module):
     """An iteration: immutable settings and pure functions of a state.
 
-    `init`, `step` and `result` see the problem as posed by `form`. Float settings reach them as
-    arrays, so new values do not recompile.
+    A subclass needs `init` and `step`, and a state with `x` and `dual` or its own `result`. Float
+    settings reach them as arrays, so new values do not recompile.
     """
 
-    def form(self, problem: Problem) -> Form:
-        """The formulation to iterate on. Raises `Unsuitable` if there is none."""
-        return Form()
+    def check(self, problem: Problem) -> None:
+        """Raise `Unsuitable` over values, which `pose` cannot see under compilation."""
+
+    def pose(self, problem: Problem) -> Posed:
+        """The formulation that the other methods see. Raises `Unsuitable` if there is none."""
+        return Posed(problem)
 
     @abc.abstractmethod
     def init(self, problem: Problem, x: PyTree, dual: PyTree) -> Any:
@@ -39,4 +42,11 @@ class Solver(eqx.Module):
 
     def for_unrolling(self) -> Self:
         """The variant to differentiate through, without heuristics that spoil a derivative."""
+        return self
+
+    def with_fixed_steps(self, problem: Problem) -> Self:
+        """The variant that tunes nothing, and whose `step` reads every number from its settings.
+
+        A learned solver gives each layer its own values of those settings.
+        """
         return self

@@ -1,6 +1,7 @@
 """Accelerated proximal gradient."""
 
-from typing import NamedTuple
+import dataclasses
+from typing import Literal, NamedTuple, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
@@ -8,22 +9,26 @@ from jaxtyping import Array, PyTree
 from jaxnn import checks
 from jaxnn.linalg import tree
 from jaxnn.problem import Problem
-from jaxnn.solvers import forward_backward as fb
-from jaxnn.solvers.base import Solver
-from jaxnn.solvers.forms import Form, Pair
-
-# The search starts a little above its last result, to follow the local curvature.
-_GROWTH = 1.05
+from jaxnn.solvers.forward_backward import ForwardBackward, Point
 
 
 class _State(NamedTuple):
-    point: fb.Point
-    ahead: fb.Point
+    point: Point
+    ahead: Point
     t: Array
     step: Array
 
 
-class FISTA(Solver):
+def points_uphill(point: Point, ahead: Point, new: Point) -> Array:
+    """The restart test of O'Donoghue and Candès (2015), for a step from `ahead` to `new`."""
+    return tree.dot(tree.sub(ahead.x, new.x), tree.sub(new.x, point.x)) > 0
+
+
+def next_t(t: Array) -> Array:
+    return (1 + jnp.sqrt(1 + 4 * t**2)) / 2
+
+
+class FISTA(ForwardBackward):
     """Accelerated proximal gradient (Beck and Teboulle, 2009).
 
     Needs a smooth g, or on the dual a strongly convex f.
@@ -33,39 +38,37 @@ class FISTA(Solver):
         backtracking: Search for the step length. Otherwise it is fixed.
         step_size: The fixed step (default 1/L), or the first one tried.
         restart: Drop the momentum when it points uphill (O'Donoghue and Candès, 2015).
+        momentum: (t_k − 1) / t_{k+1}, where "recursive" has t_{k+1} = (1 + √(1 + 4 t_k²)) / 2 and
+            "linear" has t_k = (k + 1) / 2. Or a constant, such as (√κ − 1) / (√κ + 1) for a
+            condition number κ.
     """
 
-    dual: bool | None = None
-    backtracking: bool = True
-    step_size: float | Array | None = None
     restart: bool = True
+    momentum: Literal["recursive", "linear"] | float | Array = "recursive"
 
     def __check_init__(self) -> None:
-        if self.step_size is not None:
-            checks.positive(self.step_size, "step_size")
-
-    def form(self, problem: Problem) -> Form:
-        return fb.smooth_form(problem, self.dual)
+        if isinstance(self.momentum, str):
+            checks.choice(self.momentum, "momentum", ("recursive", "linear"))
+        else:
+            checks.between(self.momentum, "momentum", 0, 1, closed=True)
 
     def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
-        point = fb.Point(x, problem.A(x))
-        if self.step_size is not None:
-            step = tree.scalar_like(self.step_size, x)
-        else:
-            step = fb.trial_step(problem, point) if self.backtracking else fb.safe_step(problem)
-        return _State(point, point, tree.scalar_like(1, x), step)
+        point = Point(x, problem.A(x))
+        return _State(point, point, tree.scalar_like(1, x), self.first_step(problem, point))
 
     def step(self, problem: Problem, state: _State) -> _State:
         point, ahead, t, step = state
-        if self.backtracking:
-            new, step = fb.backtrack(problem, ahead, step)
-            step = jnp.where(tree.norm(tree.sub(new.x, ahead.x)) > 0, _GROWTH * step, step)
+        new, step = self.descend(problem, ahead, step)
+        is_uphill = self.restart and points_uphill(point, ahead, new)
+        t = jnp.where(is_uphill, 1, t)
+        if isinstance(self.momentum, str):
+            t_next = next_t(t) if self.momentum == "recursive" else t + 0.5
+            weight = (t - 1) / t_next
         else:
-            new = fb.descend(problem, ahead.x, problem.A.adjoint(problem.g.grad(ahead.image)), step)
-        if self.restart:
-            t = jnp.where(tree.dot(tree.sub(ahead.x, new.x), tree.sub(new.x, point.x)) > 0, 1, t)
-        t_next = (1 + jnp.sqrt(1 + 4 * t**2)) / 2
-        return _State(new, tree.extrapolate(new, point, (t - 1) / t_next), t_next, step)
+            t_next, weight = t, jnp.where(is_uphill, 0, self.momentum)
+        return _State(new, tree.extrapolate(new, point, weight), t_next, step)
 
-    def result(self, problem: Problem, state: _State) -> Pair:
-        return state.point.x, problem.g.grad(state.point.image)
+    def with_fixed_steps(self, problem: Problem) -> Self:
+        momentum = 0.5 if isinstance(self.momentum, str) else self.momentum
+        fixed = super().with_fixed_steps(problem)
+        return dataclasses.replace(fixed, restart=False, momentum=momentum)

@@ -1,6 +1,7 @@
-"""The proximal gradient step on f(x) + g(A x) with g smooth, and the search for its length."""
+"""What the methods share that take a gradient step on g(A x) and a prox of f."""
 
-from typing import NamedTuple
+import dataclasses
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import lax
@@ -8,13 +9,15 @@ from jaxtyping import Array, PyTree
 
 from jaxnn import checks
 from jaxnn.linalg import tree
-from jaxnn.linalg.control import with_derivative_of
+from jaxnn.linalg.control import line_search
 from jaxnn.operators import Identity
 from jaxnn.problem import Problem, scales
-from jaxnn.solvers.base import Unsuitable
-from jaxnn.solvers.forms import Dual, Form, Swapped
+from jaxnn.solvers import forms
+from jaxnn.solvers.base import Solver, Unsuitable
+from jaxnn.solvers.forms import Posed
 
-_MAX_BACKTRACKS = 60
+# The search starts a little above its last result, to follow the local curvature.
+_GROWTH = 1.05
 
 
 class Point(NamedTuple):
@@ -24,36 +27,85 @@ class Point(NamedTuple):
     image: PyTree
 
 
-def smooth_form(problem: Problem, dual: bool | None) -> Form:
-    """A formulation whose second term is smooth: on the primal, the dual, or (None) either."""
-    f, g = problem.f.traits, problem.g.traits
-    if not dual and g.smooth:
-        return Form()
-    if not dual and f.smooth and isinstance(problem.A, Identity):
-        return Swapped()
-    if dual is False:
+class SmoothTermSolver(Solver):
+    """A method that needs a smooth second term: on the primal, the dual, or (None) either."""
+
+    dual: bool | None = None
+
+    def _is_on_dual(self, problem: Problem) -> bool:
+        if self.dual is not None:
+            return self.dual
+        is_swappable = problem.f.traits.smooth and isinstance(problem.A, Identity)
+        return not (problem.g.traits.smooth or is_swappable)
+
+    def check(self, problem: Problem) -> None:
+        if self._is_on_dual(problem) and problem.f.traits.strongly_convex:
+            modulus = problem.f.convexity()
+            if not checks.is_traced(modulus) and modulus == 0:
+                raise Unsuitable(
+                    "on the dual it needs a strongly convex f, which missing samples, zero weights "
+                    "or a singular Hessian undo"
+                )
+
+    def pose(self, problem: Problem) -> Posed:
+        f, g = problem.f.traits, problem.g.traits
+        if self._is_on_dual(problem):
+            if not f.strongly_convex:
+                either = "a smooth g on the primal, or " if self.dual is None else ""
+                raise Unsuitable(f"it needs {either}a strongly convex f on the dual")
+            return forms.dual(problem)
+        if g.smooth:
+            return Posed(problem)
+        if f.smooth and isinstance(problem.A, Identity):
+            return forms.swapped(problem)
         raise Unsuitable("on the primal it needs a smooth g, or a smooth f and no A")
-    if not f.strongly_convex:
-        raise Unsuitable("it needs a smooth g on the primal, or a strongly convex f on the dual")
-    modulus = problem.f.convexity()
-    if not checks.is_traced(modulus) and modulus == 0:
-        raise Unsuitable(
-            "on the dual it needs a strongly convex f, which missing samples or zero weights undo"
-        )
-    return Dual()
+
+
+class ForwardBackward(SmoothTermSolver):
+    backtracking: bool = True
+    step_size: float | Array | None = None
+
+    def __check_init__(self) -> None:
+        checks.optional_positive(step_size=self.step_size)
+
+    def first_step(self, problem: Problem, point: Point) -> Array:
+        if self.step_size is not None:
+            return tree.scalar_like(self.step_size, point)
+        return trial_step(problem, point) if self.backtracking else safe_step(problem)
+
+    def fixed_step(self, step: Array) -> tree.Scalar:
+        return step if self.step_size is None else self.step_size
+
+    def descend(self, problem: Problem, point: Point, step: Array) -> tuple[Point, Array]:
+        """The proximal gradient step from `point`, and the length to try next."""
+        slope = problem.g.grad(point.image)
+        gradient = problem.A.adjoint(slope)
+        if not self.backtracking:
+            return prox_step(problem, point.x, gradient, self.fixed_step(step)), step
+        new, step = line_search(_attempt, (problem, point, slope, gradient), step, point)
+        return new, jnp.where(tree.norm(tree.sub(new.x, point.x)) > 0, _GROWTH * step, step)
+
+    def result(self, problem: Problem, state: tuple) -> forms.Pair:
+        point = state[0]
+        return point.x, problem.g.grad(point.image)
+
+    def with_fixed_steps(self, problem: Problem) -> Self:
+        step = safe_step(problem) if self.step_size is None else self.step_size
+        return dataclasses.replace(self, backtracking=False, step_size=step)
 
 
 def safe_step(problem: Problem) -> Array:
     """1 / L, from the bounds on A and on the gradient of g."""
-    lipschitz = problem.g.lipschitz()
-    if lipschitz is None:
-        raise ValueError("g has no known Lipschitz constant. Pass `step_size`, or backtrack.")
+    problem = tree.stop_gradient(problem)
+    if (lipschitz := problem.g.lipschitz()) is None:
+        raise ValueError("g has no known Lipschitz constant. Pass `lipschitz` or `step_size`.")
     bound = lipschitz * problem.A.norm_bound() ** 2
-    return lax.stop_gradient(tree.scalar_like(tree.ratio(1.0, bound, 1.0), problem.start))
+    return tree.scalar_like(tree.ratio(1.0, bound, 1.0), problem.start)
 
 
 def trial_step(problem: Problem, point: Point) -> Array:
     """A first step for the search: the inverse curvature along the gradient."""
+    problem, point = tree.stop_gradient((problem, point))
     g, A = problem.g, problem.A
     direction = A.adjoint(g.grad(point.image))
     direction = tree.where(tree.norm(direction) > 0, direction, tree.probe(direction))
@@ -63,43 +115,27 @@ def trial_step(problem: Problem, point: Point) -> Array:
     return lax.stop_gradient(tree.ratio(1.0, stretch * curvature, 1.0))
 
 
-def descend(problem: Problem, x: PyTree, gradient: PyTree, step: tree.Scalar) -> Point:
+def prox_step(problem: Problem, x: PyTree, gradient: PyTree, step: tree.Scalar) -> Point:
     new = problem.f.prox(tree.axpy(-step, gradient, x), step)
     return Point(new, problem.A(new))
 
 
-def backtrack(problem: Problem, point: Point, step: Array) -> tuple[Point, Array]:
-    """Descend from `point`, halving `step` until the quadratic model lies above g."""
-    slope = problem.g.grad(point.image)
-    gradient = problem.A.adjoint(slope)
-    found, step = _search(*tree.stop_gradient((problem, point, slope, gradient, step)))
-    return with_derivative_of(found, descend(problem, point.x, gradient, step)), step
+def _attempt(given: tuple[Problem, Point, PyTree, PyTree], step: Array) -> tuple[Point, Array]:
+    problem, point, slope, gradient = given
+    new = prox_step(problem, point.x, gradient, step)
+    return new, is_below_model(problem, point, slope, new, step)
 
 
-def _search(
-    problem: Problem, point: Point, slope: PyTree, gradient: PyTree, step: Array
-) -> tuple[Point, Array]:
-    g = problem.g
-    noise = (8 * tree.eps(point)) ** 2 * tree.squared_norm(point.x)
-    Carry = tuple[Point, Array, Array, Array]
-
-    def attempt(carry: Carry) -> Carry:
-        _, step, tries, _ = carry
-        step = jnp.where(tries > 0, 0.5 * step, step)
-        new = descend(problem, point.x, gradient, step)
-        move, moved = tree.sub(new.image, point.image), tree.squared_norm(tree.sub(new.x, point.x))
-        # Differences of gradients stay accurate near the optimum, where those of values do not.
-        rise = tree.dot(tree.sub(g.grad(new.image), slope), move)
-        if g.traits.quadratic:
-            rise = 0.5 * rise
-        else:
-            by_values = g.value(new.image) - g.value(point.image) - tree.dot(slope, move)
-            is_resolved = by_values > 64 * tree.eps(point) * jnp.abs(g.value(point.image))
-            rise = jnp.where(is_resolved, by_values, rise)
-        return new, step, tries + 1, (2 * step * rise <= moved) | (moved <= noise)
-
-    def is_rejected(carry: Carry) -> Array:
-        return ~carry[3] & (carry[2] < _MAX_BACKTRACKS)
-
-    start = (point, step, jnp.zeros((), jnp.int32), jnp.asarray(False))
-    return lax.while_loop(is_rejected, attempt, start)[:2]
+def is_below_model(problem: Problem, point: Point, slope: PyTree, new: Point, step: Array) -> Array:
+    """Whether, at `new`, g lies below its tangent at `point` plus ‖new − point‖² / (2 step)."""
+    g, eps = problem.g, tree.eps(point)
+    move, moved = tree.sub(new.image, point.image), tree.squared_norm(tree.sub(new.x, point.x))
+    # Differences of gradients stay accurate near the optimum, where those of values do not.
+    rise = tree.dot(tree.sub(g.grad(new.image), slope), move)
+    if g.traits.quadratic:
+        rise = 0.5 * rise
+    else:
+        by_values = g.value(new.image) - g.value(point.image) - tree.dot(slope, move)
+        is_lost = by_values <= 64 * eps * jnp.abs(g.value(point.image))
+        rise = jnp.where(is_lost, rise, by_values)
+    return (2 * step * rise <= moved) | (moved <= (8 * eps) ** 2 * tree.squared_norm(point.x))

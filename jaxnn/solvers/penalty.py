@@ -1,4 +1,4 @@
-"""A penalty that tunes itself to the ratio in which the dual and the primal move."""
+"""Penalties that tune themselves."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn.linalg import tree
+from jaxnn.operators import Operator
 from jaxnn.problem import Problem, scales
 
 _FIRST_REVIEW = 5
@@ -27,22 +28,40 @@ class Tuner(NamedTuple):
     review: Array
 
 
-def first_penalty(problem: Problem) -> tuple[Array, Array]:
+def first_penalty(problem: Problem, chosen: tree.Scalar | None) -> tuple[Array, Array]:
     """A penalty to start from, and the least that is of use.
 
     Below the curvature of f over ‖A‖², the x-update ignores the penalty and only the dual slows.
     """
+    problem = tree.stop_gradient(problem)
     natural = scales.natural_penalty(problem)
-    if not problem.f.traits.smooth or problem.g.traits.smooth:
-        return natural, 1e-6 * natural
-    curvature = scales.curvature(problem.f, problem.start)
-    floor = lax.stop_gradient(tree.ratio(2 * curvature, problem.A.norm_bound() ** 2))
-    return jnp.maximum(natural, floor), jnp.maximum(floor, 1e-6 * natural)
+    floor = 1e-6 * natural
+    if problem.f.traits.smooth and not problem.g.traits.smooth:
+        curvature = scales.curvature(problem.f, problem.start)
+        floor = jnp.fmax(floor, 2 * curvature / scales.norm(problem) ** 2)
+    if chosen is None:
+        return jnp.maximum(natural, floor), floor
+    return tree.scalar_like(chosen, problem.start), floor
 
 
-def start(penalty: Array, floor: Array, primal: PyTree, dual: PyTree) -> Tuner:
-    steps = jnp.zeros((), jnp.int32)
-    return Tuner(penalty, floor, *lax.stop_gradient((primal, dual)), steps, steps + _FIRST_REVIEW)
+def start(problem: Problem, chosen: tree.Scalar | None, primal: PyTree, dual: PyTree) -> Tuner:
+    steps, pair = jnp.zeros((), jnp.int32), lax.stop_gradient((primal, dual))
+    return Tuner(*first_penalty(problem, chosen), *pair, steps, steps + _FIRST_REVIEW)
+
+
+def hold(tuner: Tuner, chosen: tree.Scalar | None) -> Tuner:
+    return (
+        tuner if chosen is None else tuner._replace(penalty=tree.scalar_like(chosen, tuner.floor))
+    )
+
+
+def balance_residuals(tuner: Tuner, A: Operator, x: PyTree, z: PyTree) -> Tuner:
+    """The rule of He, Yang and Wang (2000), with the usual factors of 10 and 2."""
+    A, x, z = tree.stop_gradient((A, x, z))
+    primal = tree.norm(tree.sub(A(x), z))
+    dual = tuner.penalty * tree.norm(A.adjoint(tree.sub(z, tuner.primal)))
+    change = jnp.where(primal > 10 * dual, 2.0, jnp.where(dual > 10 * primal, 0.5, 1.0))
+    return tuner._replace(penalty=tuner.penalty * change, primal=z)
 
 
 def tune(tuner: Tuner, primal: PyTree, dual: PyTree) -> Tuner:

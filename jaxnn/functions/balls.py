@@ -1,0 +1,38 @@
+"""Indicators of norm balls about zero. Each is the conjugate of the dual norm."""
+
+from jaxtyping import ArrayLike
+
+from jaxnn import checks
+from jaxnn.functions.base import Conjugate
+from jaxnn.functions.l2 import L2
+from jaxnn.functions.linf import LInf
+from jaxnn.functions.nuclear import NuclearNorm
+from jaxnn.functions.ordered import SpectralNorm
+
+
+class L1Ball(Conjugate):
+    """Σ |x| ≤ radius."""
+
+    def __init__(self, radius: ArrayLike = 1.0):
+        self.function = LInf(checks.weight(radius, "radius"))
+
+
+class L2Ball(Conjugate):
+    """‖x‖₂ ≤ radius."""
+
+    def __init__(self, radius: ArrayLike = 1.0):
+        self.function = L2(checks.weight(radius, "radius"))
+
+
+class SpectralBall(Conjugate):
+    """No singular value exceeds `radius`."""
+
+    def __init__(self, radius: ArrayLike = 1.0):
+        self.function = NuclearNorm(checks.weight(radius, "radius"))
+
+
+class NuclearBall(Conjugate):
+    """The singular values sum to at most `radius`."""
+
+    def __init__(self, radius: ArrayLike = 1.0):
+        self.function = SpectralNorm(checks.weight(radius, "radius"))

@@ -1,0 +1,134 @@
+"""Bounds on each entry."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxnn import checks
+from jaxnn.functions.base import Function, Traits
+from jaxnn.functions.indicator import Indicator
+from jaxnn.functions.wrapper import Wrapper
+from jaxnn.linalg import tree
+
+
+class Box(Indicator):
+    """lower ≤ x ≤ upper, for one real array. None or an infinity leaves that side open."""
+
+    lower: Array
+    upper: Array
+
+    def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None):
+        low = checks.real(-jnp.inf if lower is None else lower, "lower")
+        high = checks.real(jnp.inf if upper is None else upper, "upper")
+        try:
+            bounds = jnp.stack(jnp.broadcast_arrays(low, high))
+        except ValueError:
+            raise ValueError(f"`lower` has shape {low.shape} and `upper` {high.shape}.") from None
+        self.lower, self.upper = checks.require(
+            bounds,
+            lambda b: (b[0] <= b[1]) & (b[0] < jnp.inf) & (b[1] > -jnp.inf),
+            "`lower` exceeds `upper` somewhere, or one is NaN. Open a side with an infinity.",
+        )
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits.replace(separable=True)
+
+    def bind(self, x: Array) -> Self:
+        checks.one_array(x, self, real_only=True)
+        checks.fits_leaves(x, lower=self.lower)
+        return self
+
+    def project(self, x: Array) -> Array:
+        return jnp.where(x <= self.lower, self.lower, jnp.where(x >= self.upper, self.upper, x))
+
+    def corner(self, y: Array) -> Array:
+        """The bound that y points to."""
+        return jnp.where(y > 0, self.upper, self.lower)
+
+    def conjugate_value(self, y: Array) -> Array:
+        return jnp.sum(jnp.where(jnp.isinf(self.corner(y)), 0, self.corner(y)) * y)
+
+    def conjugate_project(self, y: Array) -> Array:
+        return jnp.where(jnp.isinf(self.corner(y)), 0, y)
+
+    def flat_part(self, y: Array) -> Array:
+        return jnp.where(jnp.isinf(self.lower) & jnp.isinf(self.upper), y, 0)
+
+
+class NonNegative(Box):
+    """x ≥ 0."""
+
+    def __init__(self) -> None:
+        super().__init__(lower=0.0)
+
+
+class Bounded(Wrapper):
+    """A function that is a sum over entries, restricted to lower ≤ x ≤ upper."""
+
+    box: Box
+
+    def __init__(
+        self, function: Function, lower: ArrayLike | None = None, upper: ArrayLike | None = None
+    ):
+        self.function, self.box = function, Box(lower, upper)
+
+    def __check_init__(self) -> None:
+        if not (self.function.traits.separable and self.function.traits.finite):
+            raise ValueError(
+                f"{type(self.function).__name__} is not a finite sum over entries. Impose the "
+                "bounds with a `Box`, in a `SeparableSum` behind an `operators.Stack`."
+            )
+
+    @property
+    def traits(self) -> Traits:
+        own = self.function.traits
+        return Traits(
+            finite=False,
+            separable=True,
+            strongly_convex=own.strongly_convex,
+            closed_conjugate=own.strongly_convex and own.closed_conjugate,
+        )
+
+    def bind(self, x: Array) -> Self:
+        self.box.bind(x)
+        return super().bind(x)
+
+    def prox(self, x: Array, step: tree.Scalar) -> Array:
+        return self.project(self.function.prox(x, step))
+
+    def project(self, x: Array) -> Array:
+        return self.box.project(x)
+
+    def lipschitz(self) -> None:
+        return None
+
+    def _is_flat(self, y: Array) -> Array:
+        flat = self.function.flat_part(jnp.ones_like(y))
+        return jnp.zeros(y.shape, bool) if flat is None else flat != 0
+
+    def conjugate_grad(self, y: Array) -> Array:
+        if not self.traits.closed_conjugate:
+            return Function.conjugate_grad(self, y)
+        corner = self.box.corner(y)
+        corner = jnp.where(jnp.isinf(corner), 0, corner)
+        return self.project(jnp.where(self._is_flat(y), corner, self.function.conjugate_grad(y)))
+
+    def conjugate_value(self, y: Array) -> Array:
+        if not self.traits.closed_conjugate:
+            return Function.conjugate_value(self, y)
+        x = self.conjugate_grad(y)
+        return tree.dot(x, y) - self.value(x)
+
+    def conjugate_prox(self, y: Array, step: tree.Scalar) -> Array:
+        return Function.conjugate_prox(self, y, step)
+
+    def conjugate_project(self, y: Array) -> Array:
+        return jnp.where(self._is_flat(y), self.box.conjugate_project(y), y)
+
+    def flat_part(self, y: Array) -> Array:
+        return jnp.where(self._is_flat(y), self.box.flat_part(y), 0)
+
+    def conjugate_shrink(self, y: Array) -> float:
+        return 1.0

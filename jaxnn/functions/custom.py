@@ -1,0 +1,97 @@
+"""Functions made from a user's own callables."""
+
+from collections.abc import Callable
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, PyTree
+
+from jaxnn import checks
+from jaxnn.functions.base import Function, Traits
+from jaxnn.linalg import newton, tree
+from jaxnn.linalg.closures import hoist
+
+
+def _as_value(value: ArrayLike, x: PyTree) -> Array:
+    if jnp.shape(value) or jnp.iscomplexobj(value):
+        raise ValueError(f"The function must return one real number, not {jax.typeof(value)}.")
+    return tree.scalar_like(value, x)
+
+
+class Smooth(Function):
+    """Any convex JAX function with a Lipschitz gradient. Its prox comes from Newton's method.
+
+    Args:
+        function: Maps x to a number. Values that it closes over can be differentiated.
+        lipschitz: A bound on its gradient's Lipschitz constant, for solvers with a fixed step.
+    """
+
+    function: Callable[[PyTree], ArrayLike]
+    bound: Array | None
+
+    def __init__(self, function: Callable[[PyTree], ArrayLike], lipschitz: ArrayLike | None = None):
+        self.function = checks.function(function, "function")
+        self.bound = None if lipschitz is None else checks.weight(lipschitz, "lipschitz")
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(smooth=True)
+
+    def bind(self, x: PyTree) -> Self:
+        return eqx.tree_at(lambda own: own.function, self, hoist(self.function, x))
+
+    def value(self, x: PyTree) -> Array:
+        return _as_value(self.function(x), x)
+
+    def prox(self, x: PyTree, step: tree.Scalar) -> PyTree:
+        near = lambda z: step * self.value(z) + 0.5 * tree.squared_norm(tree.sub(z, x))
+        return newton.minimise(near, x)
+
+    def lipschitz(self) -> Array | None:
+        return self.bound
+
+
+class Proximable(Function):
+    """A convex function given by its prox. Values that the callables close over have derivatives.
+
+    Args:
+        prox: Maps (x, step) to argmin_z f(z) + ‖z − x‖² / (2 step).
+        value: Maps x to f(x). None makes f the indicator of the set that `prox` projects on.
+        project: The projection on the domain of f, if `value` is given and is not always finite.
+    """
+
+    proximal: Callable[[PyTree, Array], PyTree]
+    evaluate: Callable[[PyTree], ArrayLike] | None
+    projection: Callable[[PyTree], PyTree] | None
+
+    def __init__(
+        self,
+        prox: Callable[[PyTree, Array], PyTree],
+        value: Callable[[PyTree], ArrayLike] | None = None,
+        project: Callable[[PyTree], PyTree] | None = None,
+    ):
+        self.proximal = checks.function(prox, "prox")
+        self.evaluate = None if value is None else checks.function(value, "value")
+        self.projection = None if project is None else checks.function(project, "project")
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(finite=self.evaluate is not None and self.projection is None)
+
+    def bind(self, x: PyTree) -> "Proximable":
+        step = jax.ShapeDtypeStruct((), tree.real_dtype(x))
+        value, project = (part and hoist(part, x) for part in (self.evaluate, self.projection))
+        return Proximable(hoist(self.proximal, x, step), value, project)
+
+    def value(self, x: PyTree) -> Array:
+        return _as_value(0.0 if self.evaluate is None else self.evaluate(x), x)
+
+    def prox(self, x: PyTree, step: tree.Scalar) -> PyTree:
+        return tree.cast_like(self.proximal(x, tree.scalar_like(step, x)), x)
+
+    def project(self, x: PyTree) -> PyTree:
+        if self.projection is not None:
+            return tree.cast_like(self.projection(x), x)
+        return self.prox(x, 1.0) if self.evaluate is None else x

@@ -1,0 +1,95 @@
+"""weight ‖x‖₂, and sums of it over groups."""
+
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PyTree
+
+from jaxnn import checks
+from jaxnn.functions.norm import Norm
+from jaxnn.linalg import tree
+
+
+def _shrinkage(length: Array, level: tree.Scalar) -> Array:
+    """min(1, level / length)."""
+    return jnp.where((length > level) | (level == 0), tree.ratio(level, length), 1)
+
+
+class L2(Norm):
+    """weight ‖x‖₂, over every entry of a pytree."""
+
+    def __init__(self, weight: ArrayLike = 1.0):
+        self.weight = checks.weight(weight, "weight")
+
+    def value(self, x: PyTree) -> Array:
+        return self.weight * tree.norm(x)
+
+    def clip(self, y: PyTree, scale: tree.Scalar) -> PyTree:
+        return tree.scale(_shrinkage(tree.norm(y), scale * self.weight), y)
+
+    def dual_norm(self, y: PyTree) -> Array:
+        return tree.ratio(tree.norm(y), self.weight)
+
+
+class GroupL2(Norm):
+    """Σ weight ‖x_group‖₂, the ℓ2,1 norm of one array.
+
+    A group is a line of x along `axis`. Or else `groups` labels each index of the first axis,
+    and `weight` is one number or one for each label, in sorted order.
+    """
+
+    groups: Array | None
+    count: int = eqx.field(static=True)
+    axis: int = eqx.field(static=True)
+
+    def __init__(self, weight: ArrayLike = 1.0, *, groups: ArrayLike | None = None, axis: int = -1):
+        self.weight, self.axis = checks.non_negative(weight, "weight"), axis
+        self.groups, self.count = None, 0
+        if groups is None:
+            return
+        if np.ndim(groups) != 1:
+            raise ValueError("`groups` must be a flat list with one label for each entry of x.")
+        if checks.is_traced(groups):
+            # The number of labels is not known here, but it cannot exceed that of the entries.
+            self.count = self.weight.size if self.weight.ndim else np.size(groups)
+            self.groups = jnp.unique(
+                jnp.asarray(groups), return_inverse=True, size=np.size(groups)
+            )[1]
+            self.weight = jnp.where(self.groups.max() < self.count, self.weight, jnp.nan)
+        else:
+            labels, inverse = np.unique(np.asarray(groups), return_inverse=True)
+            self.groups, self.count = jnp.asarray(inverse), len(labels)
+
+    def bind(self, x: Array) -> Self:
+        checks.one_array(x, self)
+        if self.groups is not None and x.shape[:1] != self.groups.shape:
+            raise ValueError(f"`groups` has {len(self.groups)} labels, but x has shape {x.shape}.")
+        checks.broadcasts_to(self.weight, jax.eval_shape(self._lengths, x).shape, "weight")
+        return self
+
+    def _lengths(self, x: Array) -> Array:
+        squares = jnp.real(jnp.conj(x) * x)
+        if self.groups is None:
+            return tree.safe_sqrt(jnp.sum(squares, axis=self.axis))
+        rows = jnp.sum(squares.reshape(len(x), -1), axis=1)
+        return tree.safe_sqrt(jax.ops.segment_sum(rows, self.groups, self.count))
+
+    def _times(self, factors: Array, x: Array) -> Array:
+        if self.groups is None:
+            return jnp.expand_dims(factors, self.axis) * x
+        return factors[self.groups].reshape(-1, *[1] * (x.ndim - 1)) * x
+
+    def value(self, x: Array) -> Array:
+        return jnp.sum(self.weight * self._lengths(x))
+
+    def clip(self, y: Array, scale: tree.Scalar) -> Array:
+        return self._times(_shrinkage(self._lengths(y), scale * self.weight), y)
+
+    def dual_norm(self, y: Array) -> Array:
+        return jnp.max(tree.ratio(self._lengths(y), self.weight))
+
+    def flat_part(self, y: Array) -> Array:
+        return self._times(jnp.where(self.weight == 0, jnp.ones_like(self._lengths(y)), 0), y)

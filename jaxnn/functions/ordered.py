@@ -1,0 +1,71 @@
+"""Σ weight_i s_i over the singular values in descending order, and its special cases."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxnn import checks
+from jaxnn.functions.norm import Norm
+from jaxnn.linalg import tree
+from jaxnn.linalg.eigenmaps import map_singular_values, singular_values
+from jaxnn.linalg.sorting import nearest_ascending
+
+
+class WeightedNuclearNorm(Norm):
+    """Σ weights[i] × the i-th largest singular value. Values past the last weight are free.
+
+    The weights must not increase, or the function is not convex.
+    """
+
+    def __init__(self, weights: ArrayLike):
+        weights = checks.non_negative(weights, "weights")
+        if weights.ndim != 1 or not weights.size:
+            raise ValueError(f"`weights` must be a non-empty vector, not of shape {weights.shape}.")
+        self.weight = checks.require(
+            weights,
+            lambda w: w[1:] <= w[:-1],
+            "`weights` must not increase: that function is not convex. Sort them, largest first.",
+        )
+
+    def bind(self, x: Array) -> Self:
+        checks.one_array(x, self, ndim=2)
+        return self
+
+    def _ascending(self, x: Array) -> Array:
+        count = min(x.shape)
+        return jnp.pad(self.weight, (0, count))[:count][::-1]
+
+    def value(self, x: Array) -> Array:
+        return jnp.sum(self._ascending(x) * singular_values(x))
+
+    def _shrink(self, values: Array, weights: Array) -> Array:
+        pooled = nearest_ascending(values - weights)
+        return jnp.where(pooled > 0, pooled, 0)
+
+    def prox(self, x: Array, step: tree.Scalar) -> Array:
+        return map_singular_values(x, lambda s: self._shrink(s, step * self._ascending(x)))
+
+    def clip(self, y: Array, scale: tree.Scalar) -> Array:
+        return map_singular_values(y, lambda s: s - self._shrink(s, scale * self._ascending(y)))
+
+    def dual_norm(self, y: Array) -> Array:
+        values, weights = singular_values(y)[::-1], self._ascending(y)[::-1]
+        return jnp.max(tree.ratio(jnp.cumsum(values), jnp.cumsum(weights)))
+
+    def flat_part(self, y: Array) -> Array:
+        return jnp.where(self.weight[0] == 0, y, 0)
+
+
+class KyFanNorm(WeightedNuclearNorm):
+    """weight × the sum of the k largest singular values."""
+
+    def __init__(self, k: int, weight: ArrayLike = 1.0):
+        self.weight = jnp.repeat(checks.weight(weight, "weight"), checks.integer(k, "k"))
+
+
+class SpectralNorm(KyFanNorm):
+    """weight × the largest singular value."""
+
+    def __init__(self, weight: ArrayLike = 1.0):
+        super().__init__(1, weight)

@@ -1,0 +1,31 @@
+"""X = Xᴴ ⪰ 0."""
+
+from typing import Self
+
+import jax
+from jaxtyping import Array
+
+from jaxnn import checks
+from jaxnn.functions.indicator import Indicator
+from jaxnn.linalg import tree
+from jaxnn.linalg.eigenmaps import map_eigenvalues
+from jaxnn.linalg.gram import hermitian
+
+
+class PSDCone(Indicator):
+    """The Hermitian matrices that have no negative eigenvalue."""
+
+    def bind(self, x: Array) -> Self:
+        checks.one_array(x, self, ndim=2)
+        if x.shape[0] != x.shape[1]:
+            raise ValueError(f"PSDCone takes a square matrix, not one of shape {x.shape}.")
+        return self
+
+    def project(self, x: Array) -> Array:
+        return map_eigenvalues((x + hermitian(x)) / 2, jax.nn.relu)
+
+    def conjugate_value(self, y: Array) -> Array:
+        return tree.scalar_like(0, y)
+
+    def conjugate_project(self, y: Array) -> Array:
+        return y - self.project(y)

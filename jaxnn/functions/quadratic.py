@@ -1,0 +1,150 @@
+"""Quadratics with a dense Hessian, factorised once."""
+
+import abc
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike
+
+from jaxnn import checks
+from jaxnn.functions.base import Function, Traits
+from jaxnn.functions.squared_error import SquaredError
+from jaxnn.linalg import tree
+from jaxnn.linalg.gram import hermitian
+from jaxnn.linalg.krylov import symmetric_solve
+from jaxnn.linalg.tree import matmul
+
+
+class _Factorised(Function):
+    """A quadratic whose Hessian is vectors diag(values) vectorsᴴ, with negligible values zeroed."""
+
+    vectors: Array
+    values: Array
+
+    @property
+    def traits(self) -> Traits:
+        is_square = self.vectors.shape[0] == self.vectors.shape[1]
+        return Traits(smooth=True, strongly_convex=is_square, quadratic=True, closed_conjugate=True)
+
+    @abc.abstractmethod
+    def hessian_times(self, x: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def tilt(self) -> Array:
+        """The gradient at zero."""
+
+    def _filter(self, gains: Array, x: Array) -> Array:
+        return matmul(self.vectors, gains * matmul(hermitian(self.vectors), x))
+
+    def _invert(self, y: Array) -> Array:
+        invert = lambda y: self._filter(tree.ratio(1.0, self.values), y)
+        return symmetric_solve(self.hessian_times, y, invert)
+
+    def anchor(self) -> Array:
+        return -self._invert(self.tilt())
+
+    def bind(self, x: Array) -> Self:
+        if getattr(x, "shape", None) != self.vectors.shape[:1]:
+            raise ValueError(f"This {type(self).__name__} takes a vector of {len(self.vectors)}.")
+        return self
+
+    def prox(self, x: Array, step: tree.Scalar) -> Array:
+        def invert(rhs: Array) -> Array:
+            return self.flat_part(rhs) + self._filter(
+                (self.values > 0) / (1 + step * self.values), rhs
+            )
+
+        matvec = lambda z: z + step * self.hessian_times(z)
+        return x - symmetric_solve(matvec, step * self.grad(x), invert)
+
+    def lipschitz(self) -> Array:
+        return jnp.max(self.values)
+
+    def convexity(self) -> tree.Scalar:
+        return jnp.min(self.values) if self.traits.strongly_convex else 0.0
+
+    def conjugate_grad(self, y: Array) -> Array:
+        return self._invert(self.untilted(y))
+
+    def conjugate_value(self, y: Array) -> Array:
+        x = self.conjugate_grad(y)
+        return tree.dot(x, y) - self.value(x)
+
+    def conjugate_project(self, y: Array) -> Array:
+        return y - self.flat_part(self.untilted(y))
+
+    def untilted(self, y: Array) -> Array:
+        return y - self.tilt()
+
+    def flat_part(self, y: Array) -> Array:
+        return jnp.where(self.convexity() > 0, 0, y - self._filter(self.values > 0, y))
+
+
+class Quadratic(_Factorised):
+    """½ xᴴ P x + ⟨q, x⟩ + constant, for a vector x and a positive semidefinite matrix P."""
+
+    P: Array
+    q: Array
+    constant: Array
+
+    def __init__(self, P: ArrayLike, q: ArrayLike = 0.0, constant: ArrayLike = 0.0):
+        P = checks.matrix(P, "P")
+        if P.shape[0] != P.shape[1]:
+            raise ValueError(f"`P` must be square, but has shape {P.shape}.")
+        self.P = (P + hermitian(P)) / 2
+        q = checks.broadcasts_to(checks.finite(q, "q"), P.shape[:1], "q")
+        self.q = q + jnp.zeros(len(P), P.dtype)
+        self.constant = checks.scalar(checks.finite(constant, "constant"), "constant")
+        values, self.vectors = jnp.linalg.eigh(lax.stop_gradient(self.P))
+        values = checks.require(
+            values,
+            lambda v: v[0] >= -(tree.eps(P) ** 0.6) * abs(v[-1]),
+            "`P` has a negative eigenvalue, so the function is not convex.",
+        )
+        self.values = values * (values > 4 * len(P) * tree.eps(P) * values[-1])
+
+    def hessian_times(self, x: Array) -> Array:
+        return matmul(self.P, x)
+
+    def tilt(self) -> Array:
+        return self.q
+
+    def value(self, x: Array) -> Array:
+        return tree.dot(x, 0.5 * self.hessian_times(x) + self.q) + self.constant
+
+    def grad(self, x: Array) -> Array:
+        return self.hessian_times(x) + self.q
+
+
+class LeastSquares(_Factorised):
+    """½ Σ weights |A x − b|², for a matrix A and a vector x. A NaN in `b` leaves that row out."""
+
+    A: Array
+    misfit: SquaredError
+
+    def __init__(self, A: ArrayLike, b: ArrayLike, weights: ArrayLike = 1.0):
+        self.A, b = checks.matrix(A, "A"), checks.with_gaps(b, "b")
+        if b.shape != self.A.shape[:1]:
+            raise ValueError(f"`b` has shape {b.shape}, but `A` has {len(self.A)} rows.")
+        self.misfit = SquaredError(b, weights)
+        self.vectors, self.values = _factorise(*lax.stop_gradient((self.A, self.misfit.weights)))
+
+    def hessian_times(self, x: Array) -> Array:
+        return matmul(hermitian(self.A), self.misfit.weights * matmul(self.A, x))
+
+    def tilt(self) -> Array:
+        return -matmul(hermitian(self.A), self.misfit.weights * self.misfit.target)
+
+    def value(self, x: Array) -> Array:
+        return self.misfit.value(matmul(self.A, x))
+
+    def grad(self, x: Array) -> Array:
+        return matmul(hermitian(self.A), self.misfit.grad(matmul(self.A, x)))
+
+
+@jax.jit
+def _factorise(A: Array, weights: Array) -> tuple[Array, Array]:
+    _, values, rows = jnp.linalg.svd(jnp.sqrt(weights)[:, None] * A, full_matrices=False)
+    return hermitian(rows), values**2 * (values > max(A.shape) * tree.eps(A) * values[0])

@@ -1,0 +1,107 @@
+"""Σ f_i(x_i) over the parts of a pytree."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree
+
+from jaxnn.functions.base import Function, Traits
+from jaxnn.functions.wrapper import require_function
+from jaxnn.linalg import tree
+
+
+def _is_function(node: object) -> bool:
+    return isinstance(node, Function)
+
+
+class SeparableSum(Function):
+    """Σ f_i(x_i), for a tuple, dict or other pytree of functions with the structure of x.
+
+    A list is read as a tuple, which is what `operators.Stack` gives.
+    """
+
+    functions: PyTree
+
+    def __init__(self, functions: PyTree):
+        self.functions = tuple(functions) if isinstance(functions, list) else functions
+        for part in self._parts or [None]:
+            require_function(part, "functions[...]")
+
+    @property
+    def _parts(self) -> list[Function]:
+        return jax.tree.leaves(self.functions, is_leaf=_is_function)
+
+    def _map(self, method: Callable[..., Any], *trees: PyTree) -> PyTree:
+        return jax.tree.map(method, self.functions, *trees, is_leaf=_is_function)
+
+    @property
+    def traits(self) -> Traits:
+        columns = zip(*(dataclasses.astuple(part.traits) for part in self._parts), strict=True)
+        return Traits(*map(all, columns)).replace(separable=False)
+
+    def bind(self, x: PyTree) -> "SeparableSum":
+        try:
+            self._map(lambda *_: None, x)
+        except ValueError:
+            names = self._map(lambda f: type(f).__name__)
+            raise ValueError(
+                f"The sum has parts {names}, but its argument has {jax.tree.map(jnp.shape, x)}."
+            ) from None
+        return SeparableSum(self._map(lambda f, part: f.bind(part), x))
+
+    def value(self, x: PyTree) -> Array:
+        return tree.total(self._map(lambda f, part: f.value(part), x))
+
+    def grad(self, x: PyTree) -> PyTree:
+        return self._map(lambda f, part: f.grad(part), x)
+
+    def prox(self, x: PyTree, step: tree.Scalar) -> PyTree:
+        return self._map(lambda f, part: f.prox(part, step), x)
+
+    def project(self, x: PyTree) -> PyTree:
+        return self._map(lambda f, part: f.project(part), x)
+
+    def lipschitz(self) -> tree.Scalar | None:
+        bounds = [part.lipschitz() for part in self._parts]
+        return None if any(bound is None for bound in bounds) else tree.largest(bounds)
+
+    def convexity(self) -> tree.Scalar:
+        return functools.reduce(jnp.minimum, [part.convexity() for part in self._parts])
+
+    def anchor(self) -> PyTree | None:
+        if any(part.anchor() is None for part in self._parts):
+            return None
+        return self._map(lambda f: f.anchor())
+
+    def centre(self, zeros: PyTree) -> PyTree:
+        return self._map(lambda f, part: f.centre(part), zeros)
+
+    def conjugate_value(self, y: PyTree) -> Array:
+        return tree.total(self._map(lambda f, part: f.conjugate_value(part), y))
+
+    def conjugate_grad(self, y: PyTree) -> PyTree:
+        return self._map(lambda f, part: f.conjugate_grad(part), y)
+
+    def conjugate_prox(self, y: PyTree, step: tree.Scalar) -> PyTree:
+        return self._map(lambda f, part: f.conjugate_prox(part, step), y)
+
+    def conjugate_project(self, y: PyTree) -> PyTree:
+        return self._map(lambda f, part: f.conjugate_project(part), y)
+
+    def flat_part(self, y: PyTree) -> PyTree:
+        def flat_or_zero(function: Function, part: PyTree) -> PyTree:
+            flat = function.flat_part(part)
+            return tree.zeros_like(part) if flat is None else flat
+
+        return self._map(flat_or_zero, y)
+
+    def untilted(self, y: PyTree) -> PyTree:
+        return self._map(lambda f, part: f.untilted(part), y)
+
+    def conjugate_shrink(self, y: PyTree) -> tree.Scalar:
+        shrinks = jax.tree.leaves(self._map(lambda f, part: f.conjugate_shrink(part), y))
+        return functools.reduce(jnp.minimum, shrinks)

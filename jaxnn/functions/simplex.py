@@ -1,0 +1,35 @@
+"""x ≥ 0 and Σ x = total."""
+
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxnn import checks
+from jaxnn.functions.base import Traits
+from jaxnn.functions.indicator import Indicator
+from jaxnn.linalg.sorting import water_level
+
+
+class Simplex(Indicator):
+    """x ≥ 0 and Σ x = total, over the entries of one real array."""
+
+    total: Array
+
+    def __init__(self, total: ArrayLike = 1.0):
+        self.total = checks.weight(total, "total")
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits.replace(conjugate_finite=True)
+
+    def bind(self, x: Array) -> Self:
+        checks.one_array(x, self, real_only=True)
+        return self
+
+    def project(self, x: Array) -> Array:
+        return jax.nn.relu(x - water_level(x, self.total))
+
+    def conjugate_value(self, y: Array) -> Array:
+        return self.total * jnp.max(y)

@@ -1,0 +1,34 @@
+"""Thresholds that are found by sorting. Each is differentiated with its active set held still."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxnn.linalg import tree
+
+
+def water_level(values: Array, total: tree.Scalar) -> Array:
+    """The τ for which Σ max(values − τ, 0) = total."""
+    fixed, wanted = lax.stop_gradient((values.ravel(), total))
+    descending = -jnp.sort(-fixed)
+    counts = jnp.arange(1, fixed.size + 1, dtype=fixed.dtype)
+    level = jnp.max((jnp.cumsum(descending) - wanted) / counts)
+    active = (fixed > level) | (fixed == descending[0])
+    return (jnp.sum(jnp.where(active, values.ravel(), 0)) - total) / jnp.sum(
+        active, dtype=level.dtype
+    )
+
+
+def nearest_ascending(values: Array) -> Array:
+    """Isotonic regression by its max-min formula, which suits vectors as short as a spectrum."""
+    fixed = lax.stop_gradient(values)
+    index, sums = jnp.arange(len(values)), jnp.cumsum(fixed)
+    lengths = (index - index[:, None] + 1).astype(values.dtype)
+    means = jnp.where(lengths > 0, tree.ratio(sums - (sums - fixed)[:, None], lengths), jnp.inf)
+    lowest = jnp.where(lengths > 0, lax.cummin(means, axis=1, reverse=True), -jnp.inf)
+    # A pool ends wherever the fit has used up the sum of the values.
+    spare = jnp.cumsum(fixed - jnp.max(lowest, axis=0))
+    ends = spare <= 16 * tree.eps(values) * jnp.sum(jnp.abs(fixed))
+    pool = jnp.cumsum(ends) - ends
+    members = (pool == pool[:, None]).astype(values.dtype)
+    return tree.matmul(members, values) / jnp.sum(members, axis=1)

@@ -1,0 +1,111 @@
+"""Multiples, sums and products of operators."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, PyTree
+
+from jaxnn import checks
+from jaxnn.linalg import tree
+from jaxnn.operators.base import Operator
+from jaxnn.operators.convert import as_operator
+
+
+def first_known(*shapes: PyTree | None) -> PyTree | None:
+    return next((shape for shape in shapes if shape is not None), None)
+
+
+def _product(scalar: tree.Scalar | None, diagonal: tree.Scalar | None) -> tree.Scalar | None:
+    return None if scalar is None or jnp.ndim(scalar) or diagonal is None else scalar * diagonal
+
+
+class Multiple(Operator):
+    """factor × A, for a real factor."""
+
+    operator: Operator
+    factor: Array
+
+    def __init__(self, operator: Operator, factor: ArrayLike):
+        self.operator = operator
+        self.factor = checks.scalar(
+            checks.finite(checks.real(factor, "factor"), "factor"), "factor"
+        )
+
+    def __call__(self, x: PyTree) -> PyTree:
+        return tree.scale(self.factor, self.operator(x))
+
+    def adjoint(self, y: PyTree) -> PyTree:
+        return tree.scale(self.factor, self.operator.adjoint(y))
+
+    def norm_bound(self) -> tree.Scalar:
+        return jnp.abs(self.factor) * self.operator.norm_bound()
+
+    def input_like(self) -> PyTree | None:
+        return self.operator.input_like()
+
+    def bind(self, x: PyTree) -> "Multiple":
+        return eqx.tree_at(lambda own: own.operator, self, self.operator.bind(x))
+
+    def gram_diagonal(self) -> tree.Scalar | None:
+        return _product(self.factor**2, self.operator.gram_diagonal())
+
+    def cogram_diagonal(self) -> tree.Scalar | None:
+        return _product(self.factor**2, self.operator.cogram_diagonal())
+
+    def shifted_gram_solve(self, shift: tree.Scalar, x: PyTree) -> PyTree | None:
+        inverse = tree.ratio(1.0, self.factor**2, 1.0)
+        return self.operator.shifted_gram_solve(inverse * shift, tree.scale(inverse, x))
+
+
+class Sum(Operator):
+    """x ↦ A x + B x, also written `A + B`."""
+
+    first: Operator = eqx.field(converter=as_operator)
+    second: Operator = eqx.field(converter=as_operator)
+
+    def __call__(self, x: PyTree) -> PyTree:
+        return tree.add_alike(self.first(x), self.second(x))
+
+    def adjoint(self, y: PyTree) -> PyTree:
+        return tree.add(self.first.adjoint(y), self.second.adjoint(y))
+
+    def norm_bound(self) -> tree.Scalar:
+        return self.first.norm_bound() + self.second.norm_bound()
+
+    def input_like(self) -> PyTree | None:
+        return first_known(self.first.input_like(), self.second.input_like())
+
+    def bind(self, x: PyTree) -> "Sum":
+        return Sum(self.first.bind(x), self.second.bind(x))
+
+
+class Compose(Operator):
+    """x ↦ outer(inner(x)), also written `outer @ inner`."""
+
+    outer: Operator
+    inner: Operator
+
+    def __init__(self, outer: Any, inner: Any):
+        self.outer, self.inner = as_operator(outer), as_operator(inner)
+
+    def __call__(self, x: PyTree) -> PyTree:
+        return self.outer(self.inner(x))
+
+    def adjoint(self, y: PyTree) -> PyTree:
+        return self.inner.adjoint(self.outer.adjoint(y))
+
+    def norm_bound(self) -> tree.Scalar:
+        return self.outer.norm_bound() * self.inner.norm_bound()
+
+    def input_like(self) -> PyTree | None:
+        return self.inner.input_like()
+
+    def bind(self, x: PyTree) -> "Compose":
+        return Compose(self.outer.bind(tree.shape_of(self.inner, x)), self.inner.bind(x))
+
+    def gram_diagonal(self) -> tree.Scalar | None:
+        return _product(self.outer.gram_diagonal(), self.inner.gram_diagonal())
+
+    def cogram_diagonal(self) -> tree.Scalar | None:
+        return _product(self.inner.cogram_diagonal(), self.outer.cogram_diagonal())

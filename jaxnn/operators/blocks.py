@@ -1,0 +1,84 @@
+"""Operators side by side, and one above another."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import PyTree
+
+from jaxnn.linalg import tree
+from jaxnn.operators.algebra import first_known
+from jaxnn.operators.base import Operator
+from jaxnn.operators.convert import as_operator
+
+
+def _sum_if_known(diagonals: Sequence[Any]) -> tree.Scalar | None:
+    return None if any(diagonal is None for diagonal in diagonals) else sum(diagonals)
+
+
+class _Blocks(Operator):
+    parts: tuple[Operator, ...]
+
+    def __init__(self, *parts: Any):
+        if len(parts) == 1 and isinstance(parts[0], tuple | list):
+            parts = tuple(parts[0])
+        if not parts:
+            raise ValueError(f"{type(self).__name__} needs at least one operator.")
+        self.parts = tuple(map(as_operator, parts))
+
+    def _pairs(self, values: tuple) -> zip:
+        if not isinstance(values, tuple) or len(values) != len(self.parts):
+            raise ValueError(f"This operator needs a tuple of {len(self.parts)} parts.")
+        return zip(self.parts, values, strict=True)
+
+    def norm_bound(self) -> tree.Scalar:
+        return sum(part.norm_bound() ** 2 for part in self.parts) ** 0.5
+
+
+class Stack(_Blocks):
+    """x ↦ the tuple (A₁ x, A₂ x, …). With a `SeparableSum` as g it gives Σ g_i(A_i x)."""
+
+    def __call__(self, x: PyTree) -> tuple:
+        return tuple(part(x) for part in self.parts)
+
+    def adjoint(self, y: tuple) -> PyTree:
+        return functools.reduce(tree.add, [part.adjoint(own) for part, own in self._pairs(y)])
+
+    def input_like(self) -> PyTree | None:
+        return first_known(*(part.input_like() for part in self.parts))
+
+    def bind(self, x: PyTree) -> "Stack":
+        return Stack(*(part.bind(x) for part in self.parts))
+
+    def gram_diagonal(self) -> tree.Scalar | None:
+        return _sum_if_known([part.gram_diagonal() for part in self.parts])
+
+    def shifted_gram_solve(self, shift: tree.Scalar, x: PyTree) -> PyTree | None:
+        others = []
+        for part in self.parts:
+            if (diagonal := part.gram_diagonal()) is None or jnp.ndim(diagonal):
+                others.append(part)
+            else:
+                shift = shift + diagonal
+        return others[0].shifted_gram_solve(shift, x) if len(others) == 1 else None
+
+
+class BlockRow(_Blocks):
+    """The tuple (x₁, x₂, …) ↦ A₁ x₁ + A₂ x₂ + …"""
+
+    def __call__(self, x: tuple) -> PyTree:
+        return functools.reduce(tree.add_alike, [part(own) for part, own in self._pairs(x)])
+
+    def adjoint(self, y: PyTree) -> tuple:
+        return tuple(part.adjoint(y) for part in self.parts)
+
+    def input_like(self) -> tuple | None:
+        likes = tuple(part.input_like() for part in self.parts)
+        return None if any(like is None for like in likes) else likes
+
+    def bind(self, x: tuple) -> "BlockRow":
+        return BlockRow(*(part.bind(own) for part, own in self._pairs(x)))
+
+    def cogram_diagonal(self) -> tree.Scalar | None:
+        return _sum_if_known([part.cogram_diagonal() for part in self.parts])

@@ -1,0 +1,67 @@
+"""Forward differences."""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.fft import dctn, idctn
+from jaxtyping import Array
+
+from jaxnn.linalg import tree
+from jaxnn.operators.base import Operator
+
+
+class FiniteDifference(Operator):
+    """x ↦ its forward differences along each of `axes` (default: all), stacked on a new first axis.
+
+    The difference past the last sample is zero, so each has the shape of x.
+    """
+
+    shape: tuple[int, ...] = eqx.field(static=True)
+    axes: tuple[int, ...] = eqx.field(static=True)
+
+    def __init__(self, shape: int | tuple[int, ...], axes: int | tuple[int, ...] | None = None):
+        self.shape = (shape,) if isinstance(shape, int) else tuple(shape)
+        every = range(len(self.shape))
+        self.axes = np.lib.array_utils.normalize_axis_tuple(
+            every if axes is None else axes, len(every)
+        )
+        if not self.axes or not all(self.shape):
+            raise ValueError(f"There is nothing to difference in shape {shape} along axes {axes}.")
+
+    def _pad(self, x: Array, axis: int, before: int, after: int) -> Array:
+        widths = [(before, after, 0) if index == axis else (0, 0, 0) for index in range(x.ndim)]
+        return lax.pad(x, jnp.zeros((), x.dtype), widths)
+
+    def __call__(self, x: Array) -> Array:
+        if x.shape != self.shape:
+            raise ValueError(f"This operator takes shape {self.shape}, not {x.shape}.")
+        return jnp.stack([self._pad(jnp.diff(x, axis=axis), axis, 0, 1) for axis in self.axes])
+
+    def adjoint(self, y: Array) -> Array:
+        x = jnp.zeros(self.shape, y.dtype)
+        for part, axis in zip(y, self.axes, strict=True):
+            inner = lax.slice_in_dim(part, 0, self.shape[axis] - 1, axis=axis)
+            x += self._pad(inner, axis, 1, 0) - self._pad(inner, axis, 0, 1)
+        return x
+
+    def norm_bound(self) -> float:
+        return 2 * math.sqrt(len(self.axes))
+
+    def input_like(self) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(self.shape, jnp.result_type(float))
+
+    def shifted_gram_solve(self, shift: tree.Scalar, x: Array) -> Array:
+        """The cosine transform diagonalises A*A."""
+        if jnp.iscomplexobj(x):
+            return lax.complex(*(self.shifted_gram_solve(shift, part) for part in (x.real, x.imag)))
+        values = shift
+        for axis in self.axes:
+            angles = np.arange(self.shape[axis]) * np.pi / (2 * self.shape[axis])
+            along = [-1 if index == axis else 1 for index in range(x.ndim)]
+            values = values + jnp.asarray(4 * np.sin(angles) ** 2, x.dtype).reshape(along)
+        spectrum = dctn(x, axes=self.axes, norm="ortho")
+        return idctn(tree.ratio(spectrum, values), axes=self.axes, norm="ortho")

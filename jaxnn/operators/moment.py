@@ -1,0 +1,68 @@
+"""The moment matrix of polynomial optimisation."""
+
+import functools
+import itertools
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxnn import checks
+from jaxnn.operators.base import Operator
+
+
+def _monomials(variables: int, degree: int) -> list[tuple[int, ...]]:
+    """Each as its sorted factors: 1, x₁, x₂, x₁², x₁x₂, x₂², …"""
+    combine = functools.partial(itertools.combinations_with_replacement, range(variables))
+    return [factors for total in range(degree + 1) for factors in combine(total)]
+
+
+@functools.cache
+def _positions(variables: int, degree: int) -> np.ndarray:
+    place = {factors: index for index, factors in enumerate(_monomials(variables, 2 * degree))}
+    half = _monomials(variables, degree)
+    return np.array([[place[tuple(sorted(row + column))] for column in half] for row in half])
+
+
+class Moment(Operator):
+    """y ↦ the matrix whose entry (α, β) is y[α + β], over the monomials up to `degree`.
+
+    y holds the moments up to twice that degree, in the order of `exponents`.
+    """
+
+    variables: int = eqx.field(static=True)
+    degree: int = eqx.field(static=True)
+
+    def __init__(self, variables: int, degree: int):
+        self.variables = checks.integer(variables, "variables")
+        self.degree = checks.integer(degree, "degree")
+
+    @property
+    def exponents(self) -> np.ndarray:
+        """One row for each moment: 1, x₁, x₂, x₁², x₁x₂, x₂², … in two variables."""
+        monomials = _monomials(self.variables, 2 * self.degree)
+        return np.array([[m.count(v) for v in range(self.variables)] for m in monomials])
+
+    @property
+    def _index(self) -> np.ndarray:
+        return _positions(self.variables, self.degree)
+
+    def __call__(self, x: Array) -> Array:
+        if x.shape != self.input_like().shape:
+            raise ValueError(f"This operator takes shape {self.input_like().shape}, not {x.shape}.")
+        return jnp.asarray(x)[self._index]
+
+    def adjoint(self, y: Array) -> Array:
+        return jnp.zeros(self.input_like().shape, y.dtype).at[self._index].add(y)
+
+    def norm_bound(self) -> float:
+        return math.sqrt(np.bincount(self._index.ravel()).max())
+
+    def input_like(self) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct((int(self._index.max()) + 1,), jnp.result_type(float))
+
+    def gram_diagonal(self) -> Array:
+        return jnp.asarray(np.bincount(self._index.ravel()))

@@ -1,0 +1,57 @@
+"""A matrix held as its non-zero entries."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxnn import checks
+from jaxnn.operators.base import Operator
+
+
+def is_sparse(matrix: Any) -> bool:
+    return any(hasattr(matrix, name) for name in ("tocoo", "to_bcoo", "sum_duplicates"))
+
+
+class Sparse(Operator):
+    """x ↦ matrix @ x, for a SciPy sparse matrix or a JAX `BCOO` or `BCSR`."""
+
+    values: Array
+    rows: Array
+    columns: Array
+    shape: tuple[int, int] = eqx.field(static=True)
+
+    def __init__(self, matrix: Any):
+        if not is_sparse(matrix) or len(matrix.shape) != 2:
+            raise ValueError("`A` must be a two-dimensional SciPy sparse matrix, BCOO or BCSR.")
+        if hasattr(matrix, "tocoo"):
+            entries = matrix.tocoo()
+            rows, columns = entries.row, entries.col
+        else:
+            entries = matrix.to_bcoo() if hasattr(matrix, "to_bcoo") else matrix
+            if entries.n_sparse != 2:
+                entries = entries.update_layout(n_batch=0, n_dense=0, on_inefficient=None)
+            rows, columns = entries.indices.T
+        self.values, self.shape = checks.finite(entries.data, "A"), tuple(matrix.shape)
+        self.rows, self.columns = jnp.asarray(rows), jnp.asarray(columns)
+
+    def __call__(self, x: Array) -> Array:
+        return _multiply(self.values, self.rows, self.columns, self.shape, x)
+
+    def adjoint(self, y: Array) -> Array:
+        return _multiply(jnp.conj(self.values), self.columns, self.rows, self.shape[::-1], y)
+
+    def input_like(self) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(self.shape[1:], self.values.dtype)
+
+
+def _multiply(
+    values: Array, rows: Array, columns: Array, shape: tuple[int, ...], x: Array
+) -> Array:
+    if x.shape[:1] != shape[1:]:
+        raise ValueError(f"A matrix of shape {shape} cannot multiply shape {x.shape}.")
+    # BCOO pads with indices that are out of range: the gather zeroes them and the sum drops them.
+    picked = jnp.asarray(x).at[columns].get(mode="fill", fill_value=0)
+    return jax.ops.segment_sum((values * picked.T).T, rows, shape[0])

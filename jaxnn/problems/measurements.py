@@ -1,0 +1,54 @@
+"""What recipes share: turning measurements into a term of the problem."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, PyTree
+
+from jaxnn import checks
+from jaxnn.functions import Equal, Function, L2Ball, Shifted, SquaredError
+from jaxnn.linalg import tree
+from jaxnn.operators import Identity, Mask, Operator
+from jaxnn.operators.convert import as_operator
+
+
+def measured(A: Any, b: ArrayLike, name: str = "b") -> tuple[Operator, Array, PyTree]:
+    """The operator, the data, and a zero x that fits both."""
+    operator, b = as_operator(A), checks.with_gaps(b, name)
+    try:
+        start = tree.shape_of(operator.adjoint, b)
+    except (TypeError, ValueError) as error:
+        like = operator.input_like()
+        if like is None:
+            raise ValueError(
+                "A callable `A` leaves the shape of x open. Pass `operators.Linear(A, like=x)`."
+            ) from error
+        raise ValueError(
+            f"`{name}` has shape {b.shape}, but `A` gives {tree.shape_of(operator, like).shape}."
+        ) from None
+    if (image := tree.shape_of(operator, start)).shape != b.shape:
+        raise ValueError(f"`{name}` has shape {b.shape}, but `A` gives {image.shape}.")
+    return operator, b, tree.zeros_like(start)
+
+
+def weight_like(mu: ArrayLike, x: PyTree, name: str = "mu") -> Array:
+    """A non-negative weight in the precision of the data, which it must not promote."""
+    return checks.non_negative(mu, name).astype(tree.real_dtype(x))
+
+
+def norm_weight(mu: ArrayLike | None, noise: ArrayLike | None) -> Array:
+    """The weight on the norm: μ in the penalised form, and 1 in the constrained ones."""
+    if mu is not None and noise is not None:
+        raise ValueError("Pass `mu` for a penalty or `noise` for a bound, but not both.")
+    return checks.weight(1.0 if mu is None else mu, "mu")
+
+
+def fit(
+    A: Operator, b: Array, penalised: bool, noise: ArrayLike | None
+) -> tuple[Function, Operator]:
+    """½‖A x − b‖², ‖A x − b‖ ≤ noise or A x = b, over the entries of b that are not NaN."""
+    if penalised:
+        return SquaredError(b), A
+    seen = ~jnp.isnan(b)
+    A, b = Mask(seen) if isinstance(A, Identity) else Mask(seen) @ A, jnp.where(seen, b, 0)
+    return Equal(b) if noise is None else Shifted(L2Ball(checks.weight(noise, "noise")), b), A

@@ -1,0 +1,55 @@
+"""Polyak's heavy ball, with a prox."""
+
+import dataclasses
+from typing import NamedTuple, Self
+
+from jaxtyping import Array, PyTree
+
+from jaxnn import checks
+from jaxnn.linalg import tree
+from jaxnn.problem import Problem
+from jaxnn.solvers.forms import Pair
+from jaxnn.solvers.forward_backward import Point, SmoothTermSolver, prox_step, safe_step
+
+
+class _State(NamedTuple):
+    point: Point
+    last: PyTree
+    step: Array
+
+
+class HeavyBall(SmoothTermSolver):
+    """Momentum added after the gradient step. Needs a smooth g, or on the dual a strongly convex f.
+
+    Attributes:
+        dual: Iterate on the dual (True), the primal (False), or the primal if it can (None).
+        momentum: β, from 0 up to 1.
+        step_size: By default 1.9 (1 − β) / L, which converges on every convex problem.
+    """
+
+    momentum: float | Array = 0.5
+    step_size: float | Array | None = None
+
+    def __check_init__(self) -> None:
+        checks.optional_positive(step_size=self.step_size)
+        checks.between(self.momentum, "momentum", 0, 1, closed=True)
+
+    def _step(self, problem: Problem) -> Array:
+        if self.step_size is None:
+            return 1.9 * (1 - self.momentum) * safe_step(problem)
+        return tree.scalar_like(self.step_size, problem.start)
+
+    def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
+        return _State(Point(x, problem.A(x)), x, self._step(problem))
+
+    def step(self, problem: Problem, state: _State) -> _State:
+        (x, image), step = state.point, state.step if self.step_size is None else self.step_size
+        gradient = problem.A.adjoint(problem.g.grad(image))
+        new = prox_step(problem, tree.extrapolate(x, state.last, self.momentum), gradient, step)
+        return _State(new, x, state.step)
+
+    def result(self, problem: Problem, state: _State) -> Pair:
+        return state.point.x, problem.g.grad(state.point.image)
+
+    def with_fixed_steps(self, problem: Problem) -> Self:
+        return dataclasses.replace(self, step_size=self._step(problem))

@@ -1,0 +1,63 @@
+"""Nesterov's second method."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree
+
+from jaxnn.linalg import tree
+from jaxnn.linalg.control import line_search
+from jaxnn.problem import Problem
+from jaxnn.solvers.fista import points_uphill
+from jaxnn.solvers.forward_backward import ForwardBackward, Point, is_below_model, prox_step
+
+_SMALLEST_THETA = 0.01
+
+
+class _State(NamedTuple):
+    point: Point
+    leader: Point
+    theta: Array
+    step: Array
+
+
+def _attempt(given: tuple, step: Array) -> tuple[tuple[Point, Point], Array]:
+    problem, (point, leader, theta, _), ahead, slope = given
+    leader = prox_step(problem, leader.x, problem.A.adjoint(slope), step / theta)
+    new = tree.extrapolate(leader, point, theta - 1)
+    return (new, leader), is_below_model(problem, ahead, slope, new, step)
+
+
+class NesterovSecond(ForwardBackward):
+    """Nesterov's second method (1988): as fast as FISTA, with every iterate in the domain of f.
+
+    x is an average of proxes, so it is not exactly sparse. Needs a smooth g, or on the dual a
+    strongly convex f.
+
+    Attributes:
+        dual: Iterate on the dual (True), the primal (False), or the primal if it can (None).
+        backtracking: Search for the step length. Otherwise it is fixed.
+        step_size: The fixed step (default 1/L), or the first one tried.
+        restart: Start afresh when the momentum points uphill, and every 200 steps.
+    """
+
+    restart: bool = True
+
+    def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
+        point = Point(x, problem.A(x))
+        return _State(point, point, tree.scalar_like(1, x), self.first_step(problem, point))
+
+    def step(self, problem: Problem, state: _State) -> _State:
+        point, leader, theta, step = state
+        ahead = tree.extrapolate(leader, point, theta - 1)
+        given = (problem, state, ahead, problem.g.grad(ahead.image))
+        if self.backtracking:
+            (new, leader), step = line_search(_attempt, given, step, (point, leader))
+        else:
+            new, leader = _attempt(given, jnp.asarray(self.fixed_step(step)))[0]
+        theta = 2 * theta / (2 + theta)  # 2 / (k + 1)
+        if self.restart:
+            # The average sheds an entry that should be zero only as 1 / k².
+            is_due = points_uphill(point, ahead, new) | (theta < _SMALLEST_THETA)
+            leader, theta = tree.where(is_due, (new, jnp.ones_like(theta)), (leader, theta))
+        return _State(new, leader, theta, step)

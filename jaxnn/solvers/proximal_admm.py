@@ -1,0 +1,113 @@
+"""Two-block ADMM with proximal terms (Fazel, Pong, Sun and Tseng, 2013, appendix B)."""
+
+import dataclasses
+from typing import NamedTuple, Self
+
+from jaxtyping import Array, PyTree
+
+from jaxnn import checks
+from jaxnn.functions import Equal, SeparableSum, Zero
+from jaxnn.linalg import tree
+from jaxnn.operators import BlockRow, Identity
+from jaxnn.problem import Problem, scales
+from jaxnn.solvers import forms, x_update
+from jaxnn.solvers import penalty as tuning
+from jaxnn.solvers.base import Solver
+from jaxnn.solvers.forms import Pair, Posed
+
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
+
+class _State(NamedTuple):
+    blocks: Pair
+    multiplier: PyTree
+    subgradient: PyTree
+    """The multiplier as the first block's update saw it."""
+    tuner: tuning.Tuner
+    factors: tuple[x_update.Factors, x_update.Factors]
+
+
+def _is_two_block(problem: Problem) -> bool:
+    f, g, A = problem.f, problem.g, problem.A
+    is_split = isinstance(f, SeparableSum) and isinstance(A, BlockRow) and len(A.parts) == 2
+    return is_split and isinstance(g, Equal) and not g.missing
+
+
+def _blocks(problem: Problem) -> tuple[Problem, Problem, PyTree]:
+    """Each block's function and operator, and c, in f₁(x₁) + f₂(x₂) with A₁ x₁ + A₂ x₂ = c."""
+    f, g, A, start = problem.f, problem.g, problem.A, problem.start
+    zeros = tree.zeros_like(tree.shape_of(A, start))
+    if not _is_two_block(problem):
+        return Problem(g, Zero(), -Identity(), start=zeros), problem, zeros
+    assert isinstance(f, SeparableSum) and isinstance(A, BlockRow)
+    first, second = (Problem(f.functions[i], Zero(), A.parts[i], start=start[i]) for i in (0, 1))
+    return first, second, g.project(zeros)
+
+
+class ProximalADMM(Solver):
+    """ADMM on A₁ x₁ + A₂ x₂ = c, with a long dual step and a proximal term where one is needed.
+
+    It takes any problem: `problems.two_block` as it stands, and any other on the split A x = z.
+
+    Attributes:
+        penalty: The first ρ. By default it comes from the data.
+        adapt: Tune ρ during the run.
+        step_length: The multiplier's step in units of ρ, below the golden ratio.
+        linearise: True replaces each block's update with a proximal gradient step. False does so
+            only for a block that has no exact update.
+        dual: Iterate on the dual.
+    """
+
+    penalty: float | Array | None = None
+    adapt: bool = True
+    step_length: float | Array = 1.61
+    linearise: bool = False
+    dual: bool = False
+
+    def __check_init__(self) -> None:
+        checks.optional_positive(penalty=self.penalty)
+        checks.between(self.step_length, "step_length", 0, _GOLDEN_RATIO)
+
+    def pose(self, problem: Problem) -> Posed:
+        return forms.primal_or_dual(problem, self.dual)
+
+    def _is_exact(self, block: Problem) -> bool:
+        return not self.linearise and x_update.is_exact(block)
+
+    def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
+        first, second, _ = _blocks(problem)
+        blocks = x if _is_two_block(problem) else (problem.A(x), x)
+        tuner = tuning.start(problem, self.penalty, second.A(blocks[1]), dual)
+        first_factors, second_factors = (
+            x_update.prepare(block, tuner.penalty) if self._is_exact(block) else scales.norm(block)
+            for block in (first, second)
+        )
+        return _State(blocks, dual, dual, tuner, (first_factors, second_factors))
+
+    def step(self, problem: Problem, state: _State) -> _State:
+        first, second, c = _blocks(problem)
+        tuner = state.tuner if self.adapt else tuning.hold(state.tuner, self.penalty)
+        (x1, x2), y, rho = state.blocks, state.multiplier, tuner.penalty
+        wanted = tree.axpy(-1 / rho, y, c)
+
+        def update(block: Problem, factors: Array, other: PyTree, x: PyTree) -> PyTree:
+            method = x_update.minimise if self._is_exact(block) else x_update.linearised
+            return method(block, factors, tree.sub(wanted, other), rho, x)
+
+        residual = lambda x1, x2: tree.sub(tree.add(first.A(x1), second.A(x2)), c)
+        x1 = update(first, state.factors[0], second.A(x2), x1)
+        subgradient = tree.axpy(rho, residual(x1, x2), y)
+        x2 = update(second, state.factors[1], first.A(x1), x2)
+        y = tree.axpy(self.step_length * rho, residual(x1, x2), y)
+        if self.adapt:
+            tuner = tuning.tune(tuner, second.A(x2), subgradient)
+        return _State((x1, x2), y, subgradient, tuner, state.factors)
+
+    def result(self, problem: Problem, state: _State) -> Pair:
+        if _is_two_block(problem):
+            return state.blocks, state.subgradient
+        return state.blocks[1], problem.g.conjugate_project(state.subgradient)
+
+    def with_fixed_steps(self, problem: Problem) -> Self:
+        penalty = tuning.first_penalty(problem, self.penalty)[0]
+        return dataclasses.replace(self, penalty=penalty, adapt=False)

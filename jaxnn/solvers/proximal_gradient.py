@@ -1,0 +1,33 @@
+"""Proximal gradient, without momentum."""
+
+from typing import NamedTuple
+
+from jaxtyping import Array, PyTree
+
+from jaxnn.problem import Problem
+from jaxnn.solvers.forward_backward import ForwardBackward, Point
+
+
+class _State(NamedTuple):
+    point: Point
+    step: Array
+
+
+class ProximalGradient(ForwardBackward):
+    """Proximal gradient (ISTA). Needs a smooth g, or on the dual a strongly convex f.
+
+    On the dual it is dual gradient projection and alternating minimisation, and under an
+    equality constraint it is dual ascent.
+
+    Attributes:
+        dual: Iterate on the dual (True), the primal (False), or the primal if it can (None).
+        backtracking: Search for the step length. Otherwise it is fixed.
+        step_size: The fixed step (default 1/L), or the first one tried.
+    """
+
+    def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
+        point = Point(x, problem.A(x))
+        return _State(point, self.first_step(problem, point))
+
+    def step(self, problem: Problem, state: _State) -> _State:
+        return _State(*self.descend(problem, *state))
