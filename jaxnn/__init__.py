@@ -1,23 +1,12 @@
 """Proximal solvers for sparse and low-rank optimisation in JAX."""
 
-from jaxnn import functions, operators, problems, solvers
-from jaxnn.core import Implicit, path, solve
+from jaxnn import criteria, functions, operators, problems, solvers
+from jaxnn.core import FixedPoint, Implicit, Tuned, Unrolled, cadzow, fixed_point, path, solve, tune
 from jaxnn.problem import Problem, Solution, SolveError, Status
 from jaxnn.sysid import Identification, StateSpace, identify
 
 __all__ = [
-    "Identification",
-    "Implicit",
-    "Problem",
-    "Solution",
-    "SolveError",
-    "StateSpace",
-    "Status",
-    "functions",
-    "identify",
-    "operators",
-    "path",
-    "problems",
-    "solve",
-    "solvers",
-]
+    "FixedPoint", "Identification", "Implicit", "Problem", "Solution", "SolveError", "StateSpace",
+    "Status", "Tuned", "Unrolled", "cadzow", "criteria", "fixed_point", "functions", "identify",
+    "operators", "path", "problems", "solve", "solvers", "tune",
+]  # fmt: skip

@@ -1,5 +1,6 @@
 """The one loop: step, measure the gap, stop."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -25,6 +26,12 @@ class Stopping(eqx.Module):
     max_steps: int = eqx.field(static=True)
     history: bool = eqx.field(static=True, default=False)
     report: Reporter | None = None
+
+    def in_precision_of(self, x: PyTree) -> "Stopping":
+        """With a negative tol, which stands for the default, settled."""
+        dtype = tree.real_dtype(x)
+        tol = jnp.where(self.tol < 0, 1e-6 if dtype == jnp.float64 else 1e-4, self.tol)
+        return dataclasses.replace(self, tol=tol.astype(dtype))
 
 
 class _Carry(NamedTuple):
@@ -80,11 +87,7 @@ def run(problem: Problem, solver: Solver, x: PyTree, dual: PyTree, stop: Stoppin
     end = lax.while_loop(unfinished, advance, start)
     if stop.report is not None:
         stop.report.finish(end.steps)
-    status = jnp.select(
-        [~is_valid, ~is_finite(end), end.measure.gap <= stop.tol],
-        [Status.INVALID_INPUT.value, Status.NON_FINITE.value, Status.CONVERGED.value],
-        Status.MAX_STEPS.value,
-    ).astype(jnp.int32)
+    status = Status.of(is_valid, is_finite(end), end.measure.gap <= stop.tol)
     x, dual = jax.tree.map(lambda leaf: jnp.where(is_valid, leaf, jnp.nan), (end.x, end.dual))
     return Solution(x, dual, *end.measure[:2], end.steps, status, end.history)
 
@@ -92,7 +95,8 @@ def run(problem: Problem, solver: Solver, x: PyTree, dual: PyTree, stop: Stoppin
 def _next_stride(before: Array, gap: Array, tol: Array, stride: Array, steps: Array) -> Array:
     """Steps until the next measurement, which costs about two: aim at where the gap meets tol."""
     rate = jnp.log(before / gap) / stride.astype(gap.dtype)
-    longest = _FIRST_STRIDE + steps // 2
+    # Near the end an oscillating gap dips below tol only briefly.
+    longest = jnp.where(gap < 5 * tol, 6 + steps // 40, 6 + steps // 3)
     wanted = jnp.where(rate > 0, jnp.minimum(jnp.ceil(jnp.log(gap / tol) / rate), 1e6), 0)
     wanted = jnp.where(rate > 0, wanted.astype(jnp.int32), _FIRST_STRIDE + steps // 10)
-    return jnp.clip(wanted, 2 + steps // 25, longest)
+    return jnp.clip(wanted, 2 + steps // 40, longest)

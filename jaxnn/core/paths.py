@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn import checks
-from jaxnn.core.adjoints import Adjoint, Implicit
+from jaxnn.core.adjoints import IMPLICIT, Adjoint
 from jaxnn.core.loop import Stopping
 from jaxnn.core.progress import Progress, Reporter, reporter
 from jaxnn.core.solving import (
@@ -26,8 +26,6 @@ from jaxnn.linalg import tree
 from jaxnn.problem import Problem, Solution
 from jaxnn.solvers import Solver
 
-_IMPLICIT = Implicit()
-
 
 def path(
     make_problem: Callable[[Array], Problem],
@@ -38,7 +36,7 @@ def path(
     init: Solution | PyTree = None,
     tol: float | Array | None = None,
     max_steps: int | None = None,
-    adjoint: Adjoint = _IMPLICIT,
+    adjoint: Adjoint = IMPLICIT,
     throw: bool = True,
     history: bool = False,
     progress: Progress = False,

@@ -40,6 +40,11 @@ class Settings(eqx.Module):
     max_steps: int = eqx.field(static=True)
     throw: bool = eqx.field(static=True)
 
+    @property
+    def acceptable(self) -> Array:
+        """A gap of tol leaves x uncertain by its root, and the system inconsistent by as much."""
+        return jnp.minimum(jnp.sqrt(self.tol), 0.03)
+
 
 def forward(problem: Problem, pair: Pair, scale: Weights, settings: Settings, rhs: Pair) -> Pair:
     """The (dx, dy) that change the optimality conditions by `rhs`."""
@@ -136,11 +141,8 @@ def _solve(
         )
         return _Round(xi, m_f, m_g, error, state.error, state.rounds + 1, state.steps + found.steps)
 
-    # An inexact solution makes the system slightly inconsistent: past this, rounds only drift.
-    acceptable = jnp.minimum(jnp.sqrt(tol), 0.03)
-
     def unfinished(state: _Round) -> Array:
-        drifts = (state.error <= acceptable) & (state.error > 0.7 * state.last_error)
+        drifts = (state.error <= settings.acceptable) & (state.error > 0.7 * state.last_error)
         can_go_on = (state.rounds < _MAX_ROUNDS) & (state.steps < settings.max_steps)
         return settings.converged & (length > 0) & (state.error > tol) & ~drifts & can_go_on
 
@@ -148,9 +150,14 @@ def _solve(
     start = _Round(tree.zeros_like(x), tree.zeros_like(x), tree.zeros_like(y), far, far, zero, zero)
     end = lax.while_loop(unfinished, improve, start)
     result = tree.scale(length, ((end.xi, end.m_f), (tree.add(A(end.xi), q), end.m_g)))
+    return checked(result, end.error, length, settings)
+
+
+def checked(result: PyTree, error: Array, length: Array, settings: Settings) -> PyTree:
+    """The result of a linear solve whose right-hand side had this length; NaN if it is not sound."""
     # A zero right-hand side has a zero answer, so an unused, failed batch member does no harm.
     is_zero = length == 0
-    is_sound = is_zero | (end.error <= acceptable)
+    is_sound = is_zero | ((error <= settings.acceptable) & settings.converged)
     if settings.throw:
         stalled = ~is_sound & settings.converged & jnp.isfinite(length)
         result = eqx.error_if(result, stalled, STALLED)

@@ -1,6 +1,6 @@
 """`solve`: check the arguments, run the loop under an adjoint, and fail loudly."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxnn import checks
-from jaxnn.core.adjoints import Adjoint, Implicit
+from jaxnn.core.adjoints import IMPLICIT, Adjoint
 from jaxnn.core.loop import Stopping
 from jaxnn.core.progress import Progress, reporter
 from jaxnn.linalg import tree
@@ -19,8 +19,9 @@ from jaxnn.problem.definition import standardise
 from jaxnn.solvers import Solver
 from jaxnn.solvers.choice import default_solver, naming_an_alternative
 
+T = TypeVar("T", bound=Any)
+
 _DEFAULT_MAX_STEPS = 20_000
-_IMPLICIT = Implicit()
 
 
 def solve(
@@ -30,7 +31,7 @@ def solve(
     init: Solution | PyTree = None,
     tol: float | Array | None = None,
     max_steps: int | None = None,
-    adjoint: Adjoint = _IMPLICIT,
+    adjoint: Adjoint = IMPLICIT,
     throw: bool = True,
     history: bool = False,
     progress: Progress = False,
@@ -40,7 +41,7 @@ def solve(
     Args:
         problem: What to minimise.
         solver: The method. None picks one from the problem's structure.
-        init: A guess at x, or an earlier `Solution`, which also gives the dual.
+        init: A guess at x, or an earlier `Solution`, which also gives the dual. NaN is no guess.
         tol: The bound on the relative duality gap, or on scaled residuals where there is no gap.
             The default is 1e-6 in float64 and 1e-4 in float32.
         max_steps: The most steps to take; by default 20,000.
@@ -74,7 +75,6 @@ def with_array_settings(solver: Solver | None) -> Solver | None:
 
 
 def stopping(tol: Any, max_steps: int | None, history: bool, report: Any = None) -> Stopping:
-    """A tol of −1 stands for the default, which waits for the dtype."""
     tol = -1.0 if tol is None else checks.scalar(checks.non_negative(tol, "tol"), "tol")
     steps = _DEFAULT_MAX_STEPS if max_steps is None else checks.integer(max_steps, "max_steps")
     return Stopping(jnp.asarray(tol), steps, history, report and report.until(steps))
@@ -91,10 +91,11 @@ def solve_traced(
 ) -> Solution:
     with jax.default_matmul_precision("highest"):
         problem, x, dual = starting_point(problem, init)
-        dtype = tree.real_dtype(x)
-        tol = jnp.where(stop.tol < 0, 1e-6 if dtype == jnp.float64 else 1e-4, stop.tol)
-        stop = eqx.tree_at(lambda stop: stop.tol, stop, tol.astype(dtype))
-        solver = tree.with_precision(default_solver(problem) if solver is None else solver, dtype)
+        stop, solver = (
+            stop.in_precision_of(x),
+            default_solver(problem) if solver is None else solver,
+        )
+        solver = tree.with_precision(solver, tree.real_dtype(x))
         return adjoint.run(problem, solver, x, dual, stop, throw)
 
 
@@ -110,13 +111,15 @@ def starting_point(problem: Problem, init: Solution | PyTree) -> tuple[Problem, 
             return default
         if shapes(guess) != shapes(default):
             raise ValueError(f"`init` has shape {shapes(guess)}, but {shapes(default)} is needed.")
-        return jax.tree.map(lambda leaf, old: jnp.asarray(leaf, old.dtype), guess, default)
+        # NaN, as from a failed solve, is no guess.
+        guess = tree.cast_like(guess, default)
+        return jax.tree.map(lambda new, old: jnp.where(jnp.isnan(new), old, new), guess, default)
 
     zero_dual = tree.zeros_like(problem.A(problem.start))
     return problem, like(x, problem.start), like(dual, zero_dual)
 
 
-def raise_on_failure(solution: Solution) -> Solution:
+def raise_on_failure(solution: T, measure: str = "Gap") -> T:
     if checks.is_traced(solution.status):
         failures = [status for status in Status if status != Status.CONVERGED]
         worst = jnp.max(solution.status)
@@ -126,9 +129,12 @@ def raise_on_failure(solution: Solution) -> Solution:
     if statuses.any():
         first = np.flatnonzero(statuses)[0]
         place = f"At index {first} of the path: " if np.ndim(solution.status) else ""
-        gap, steps = np.ravel(solution.gap)[first], np.ravel(solution.steps)[first]
+        gap, steps = (
+            np.ravel(getattr(solution, measure.lower()))[first],
+            np.ravel(solution.steps)[first],
+        )
         raise SolveError(
-            f"{place}{Status(statuses[first]).message} (Gap {gap:.1e} after {steps} steps; "
+            f"{place}{Status(statuses[first]).message} ({measure} {gap:.1e} after {steps} steps; "
             "`throw=False` returns the last iterate.)"
         )
     return solution

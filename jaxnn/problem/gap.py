@@ -56,7 +56,7 @@ def measure(
     """
     f, g, A = problem.f, problem.g, problem.A
     has_bound = f.traits.closed_conjugate and g.traits.closed_conjugate
-    objective, violation = _objective(problem, x)
+    objective, violation = objective_near(problem, x)
     x_size = jnp.maximum(tree.norm(x), units.primal)
     primal_residual = _relative(violation, units.gain * x_size)
 
@@ -103,7 +103,7 @@ def _relative(error: Array, size: Array) -> Array:
     return jnp.where(error == 0, 0, error / size)
 
 
-def _objective(problem: Problem, x: PyTree) -> tuple[Array, Array]:
+def objective_near(problem: Problem, x: PyTree) -> tuple[Array, Array]:
     """The objective with A x moved into the domain of g, and the length of that move."""
     image = problem.A(x)
     if problem.g.traits.finite:
@@ -160,7 +160,9 @@ def _gap_to_infimum(problem: Problem, x: PyTree, objective: Array) -> Array:
     bound = -f.conjugate_value(zero) - g.conjugate_value(image_zero)
     nudged = jax.tree.map(lambda leaf, noise: leaf * (1 + 64 * eps * noise), x, tree.probe(x))
     points = jax.tree.map(lambda *leaves: jnp.stack(leaves), problem.start, nudged)
-    at_start, at_nudged = lax.map(lambda x: _objective(problem, f.project(x))[0] - bound, points)
+    at_start, at_nudged = lax.map(
+        lambda x: objective_near(problem, f.project(x))[0] - bound, points
+    )
     above = jnp.abs(objective - bound)
     is_rounding = (above <= 16 * eps * at_start) | (above <= 0.5 * at_nudged)
     gap = jnp.where(is_rounding, 0, _relative(above, jnp.abs(bound)))

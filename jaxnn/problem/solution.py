@@ -3,6 +3,7 @@
 import enum
 
 import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 
@@ -13,6 +14,12 @@ class Status(enum.IntEnum):
     MAX_STEPS = 1
     NON_FINITE = 2
     INVALID_INPUT = 3
+
+    @staticmethod
+    def of(is_valid: Array | bool, is_finite: Array, is_within_tol: Array) -> Array:
+        status = jnp.where(is_within_tol, Status.CONVERGED.value, Status.MAX_STEPS.value)
+        status = jnp.where(is_finite, status, Status.NON_FINITE.value)
+        return jnp.where(is_valid, status, Status.INVALID_INPUT.value).astype(jnp.int32)
 
     @property
     def message(self) -> str:
@@ -30,8 +37,9 @@ _MESSAGES = {
         "values, and leave step sizes to the solver."
     ),
     Status.INVALID_INPUT: (
-        "The problem holds an invalid value, such as a negative `mu` or weight, NaN, or a channel "
-        "with no samples. Build it outside `jit` and `vmap` to learn which argument it is."
+        "The problem holds an invalid value, such as a negative `mu` or weight, NaN, a channel with "
+        "no samples, or a callable `A` that is not linear. Build it outside `jit` and `vmap` to "
+        "learn which argument it is."
     ),
 }
 

@@ -11,7 +11,7 @@ from jaxnn.problems.structured import hankel_denoise
 
 
 def minimal_realization(lower: ArrayLike, upper: ArrayLike) -> Problem:
-    """‖H(x)‖_* subject to lower ≤ cumsum(x)[:N] ≤ upper, the bounds on N samples of a step response.
+    """‖H(x)‖_* subject to lower ≤ cumsum(x)[:N] ≤ upper: bounds on N samples of a step response.
 
     x is the impulse response, of 2N − 1 samples, and H(x) is N × N. An infinity opens a bound.
     """

@@ -58,7 +58,7 @@ class DFP(BFGS):
 
 
 class LimitedBFGS(Hessian):
-    """scale I + Σ (gained gainedᵀ − lost lostᵀ), over the latest moves (Nocedal and Wright, 7.2)."""
+    """scale I + Σ (gained gainedᵀ − lost lostᵀ), over the latest moves."""
 
     scale: Array
     moves: Array

@@ -1,8 +1,9 @@
 """Two-block ADMM with proximal terms (Fazel, Pong, Sun and Tseng, 2013, appendix B)."""
 
 import dataclasses
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
+from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn import checks
@@ -74,14 +75,19 @@ class ProximalADMM(Solver):
     def _is_exact(self, block: Problem) -> bool:
         return not self.linearise and x_update.is_exact(block)
 
+    def _progress(self, block: Problem, factors: Any, x: PyTree) -> PyTree:
+        """x in the metric that its update uses, for the penalty to follow."""
+        return lax.stop_gradient(block.A(x) if self._is_exact(block) else tree.scale(factors, x))
+
     def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
         first, second, _ = _blocks(problem)
         blocks = x if _is_two_block(problem) else (problem.A(x), x)
-        tuner = tuning.start(problem, self.penalty, second.A(blocks[1]), dual)
+        tuner = tuning.start(problem, self.penalty, blocks[1], dual)
         first_factors, second_factors = (
             x_update.prepare(block, tuner.penalty) if self._is_exact(block) else scales.norm(block)
             for block in (first, second)
         )
+        tuner = tuner._replace(primal=self._progress(second, second_factors, blocks[1]))
         return _State(blocks, dual, dual, tuner, (first_factors, second_factors))
 
     def step(self, problem: Problem, state: _State) -> _State:
@@ -90,7 +96,7 @@ class ProximalADMM(Solver):
         (x1, x2), y, rho = state.blocks, state.multiplier, tuner.penalty
         wanted = tree.axpy(-1 / rho, y, c)
 
-        def update(block: Problem, factors: Array, other: PyTree, x: PyTree) -> PyTree:
+        def update(block: Problem, factors: Any, other: PyTree, x: PyTree) -> PyTree:
             method = x_update.minimise if self._is_exact(block) else x_update.linearised
             return method(block, factors, tree.sub(wanted, other), rho, x)
 
@@ -100,7 +106,7 @@ class ProximalADMM(Solver):
         x2 = update(second, state.factors[1], first.A(x1), x2)
         y = tree.axpy(self.step_length * rho, residual(x1, x2), y)
         if self.adapt:
-            tuner = tuning.tune(tuner, second.A(x2), subgradient)
+            tuner = tuning.tune(tuner, self._progress(second, state.factors[1], x2), subgradient)
         return _State((x1, x2), y, subgradient, tuner, state.factors)
 
     def result(self, problem: Problem, state: _State) -> Pair:

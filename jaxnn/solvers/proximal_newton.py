@@ -82,7 +82,7 @@ class ProximalNewton(SmoothTermSolver):
 
         residual = residual_at(x, unravel(slope))
         largest = jnp.maximum(largest, residual)
-        damping = _DAMPING * tree.ratio(residual, largest) / step
+        damping = jnp.maximum(_DAMPING * tree.ratio(residual, largest), tree.eps(x) ** 0.4) / step
         model = hessians.Model(problem, hessian, vector, slope, damping)
         target = jnp.maximum(forcing * residual, 4 * tree.eps(x) * tree.norm(x))
         is_rough = lambda z: residual_at(z, model.grad(z)) > target

@@ -1,0 +1,57 @@
+"""Cadzow's alternating projections: the non-convex way to a structured matrix of low rank."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxnn import checks
+from jaxnn.core.fixed_points import FixedPoint, fixed_point
+from jaxnn.functions import L2Ball
+from jaxnn.linalg import tree
+from jaxnn.linalg.eigenmaps import map_singular_values
+from jaxnn.operators import Operator
+
+
+class _Projections(eqx.Module):
+    structure: Operator
+    data: Array
+    seen: Array
+    ball: L2Ball | None
+    rank: int
+
+    def __call__(self, x: Array) -> Array:
+        truncate = lambda values: jnp.where(jnp.arange(len(values))[::-1] < self.rank, values, 0)
+        pulled = self.structure.adjoint(map_singular_values(self.structure(x), truncate))
+        x = pulled / jnp.asarray(self.structure.gram_diagonal(), tree.real_dtype(x))
+        if self.ball is None:
+            return x
+        error = self.ball.project(jnp.where(self.seen, x - self.data, 0))
+        return jnp.where(self.seen, self.data + error, x)
+
+
+def cadzow(
+    structure: Operator, y: ArrayLike, rank: int, *, noise: ArrayLike | None = None, **options: Any
+) -> FixedPoint:
+    """Project by turns on the matrices of a given rank and on those with a structure (Cadzow, 1988).
+
+    It has no certificate: it may settle far from the best fit, or, if `noise` is too small, on a
+    matrix of higher rank.
+
+    Args:
+        structure: A `Hankel`, `Toeplitz` or `Moment` operator, or any whose A*A is diagonal.
+        y: The data. NaN marks a missing entry.
+        rank: The rank to impose on structure(x).
+        noise: Also keep ‖x − y‖ within this, on the entries that are present. 0 keeps them as they are.
+        **options: Passed to `fixed_point`.
+    """
+    if not isinstance(structure, Operator) or structure.gram_diagonal() is None:
+        raise ValueError(
+            "`structure` must be an operator such as `operators.Hankel(y.shape, rows)`."
+        )
+    y = checks.with_gaps(y, "y")
+    seen, data = ~jnp.isnan(y), jnp.where(jnp.isnan(y), 0, y)
+    ball = None if noise is None else L2Ball(checks.weight(noise, "noise"))
+    step = _Projections(structure, data, seen, ball, checks.integer(rank, "rank"))
+    return fixed_point(step, data, **options)

@@ -1,0 +1,129 @@
+"""`fixed_point`: a user's own iteration, with the adjoints of `solve`."""
+
+import dataclasses
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.sparse.linalg import gmres
+from jaxtyping import Array, PyTree
+
+from jaxnn import checks
+from jaxnn.core.adjoints import IMPLICIT, Adjoint, Implicit
+from jaxnn.core.loop import Stopping
+from jaxnn.core.replay import replay
+from jaxnn.core.sensitivity import Settings, checked
+from jaxnn.core.solving import raise_on_failure, stopping
+from jaxnn.linalg import anderson as mixing
+from jaxnn.linalg import tree
+from jaxnn.linalg.closures import hoist
+from jaxnn.problem import Status
+
+_RESTART = 40
+
+VectorMap = Callable[[Array], Array]
+
+
+class FixedPoint(eqx.Module):
+    """The result of `fixed_point`."""
+
+    x: PyTree
+    residual: Array
+    """The last move, relative to x."""
+    steps: Array
+    status: Array
+
+    @property
+    def converged(self) -> Array:
+        return self.status == Status.CONVERGED.value
+
+
+def fixed_point(
+    step: Callable[[PyTree], PyTree],
+    init: PyTree,
+    *,
+    anderson: int = 0,
+    tol: float | Array | None = None,
+    max_steps: int | None = None,
+    adjoint: Adjoint = IMPLICIT,
+    throw: bool = True,
+) -> FixedPoint:
+    """Iterate x ← step(x) until it settles. Values that `step` closes over can be differentiated.
+
+    Args:
+        step: Maps x to a pytree of the same shapes.
+        init: The first x, which also sets the precision.
+        anderson: How many past steps to mix; 0 for none. `Unrolled` never mixes.
+        tol: The bound on ‖step(x) − x‖ / ‖x‖. A slow iteration is further than that from its limit.
+
+    The other arguments are those of `solve`.
+    """
+    checks.function(step, "step")
+    depth = checks.integer(anderson, "anderson", least=0) if isinstance(adjoint, Implicit) else 0
+    is_list = lambda node: isinstance(node, list) and not any(map(eqx.is_array, node))
+    init = jax.tree.map(lambda leaf: checks.as_array(leaf, "init"), init, is_leaf=is_list)
+    found = _iterate(step, init, depth, stopping(tol, max_steps, False), adjoint, throw)
+    return raise_on_failure(found, "Residual") if throw else found
+
+
+@eqx.filter_jit
+def _iterate(
+    step: Callable, init: PyTree, depth: int, stop: Stopping, adjoint: Adjoint, throw: bool
+) -> FixedPoint:
+    init = tree.with_precision(init, tree.real_dtype(init))
+    if (shapes := tree.shapes(tree.shape_of(step, init))) != tree.shapes(init):
+        raise ValueError(f"`step` maps shapes {tree.shapes(init)} to {shapes}; they must agree.")
+    (first, unravel), step, stop = tree.ravel(init), hoist(step, init), stop.in_precision_of(init)
+    flat = lambda step: lambda x: tree.ravel(tree.cast_like(step(unravel(x)), init))[0]
+    found = _loop(flat(tree.stop_gradient(step)), lax.stop_gradient(first), depth, stop)
+    if isinstance(adjoint, Implicit):
+        settings = adjoint.settings(stop, found.converged, throw)
+        equation = lambda x: flat(step)(x) - x
+        invert = lambda matvec, rhs: _gmres(matvec, rhs, settings)
+        tangent_solve = lambda matvec, rhs: lax.custom_linear_solve(matvec, rhs, invert, invert)
+        x = lax.custom_root(equation, found.x, lambda _, x: x, tangent_solve)
+    else:
+        x = replay(flat(step), first, found.steps, stop.max_steps)
+    return dataclasses.replace(found, x=unravel(x))
+
+
+def _loop(step: VectorMap, first: Array, depth: int, stop: Stopping) -> FixedPoint:
+    tol = lax.stop_gradient(stop.tol)
+    # A limit of zero has no relative residual, so the start lends a scale.
+    least = tol * tree.norm(first)
+
+    def advance(carry: tuple) -> tuple:
+        _, _, steps, x, memory = carry
+        image = step(x)
+        move = tree.norm(image - x)
+        residual = jnp.where(move == 0, 0, move / jnp.maximum(tree.norm(x), least))
+        x, memory = mixing.mix(memory, image, image - x) if depth else (image, None)
+        return image, residual, steps + 1, x, memory
+
+    def unfinished(carry: tuple) -> Array:
+        image, residual, steps = carry[:3]
+        return ~(residual <= tol) & jnp.isfinite(tree.norm(image)) & (steps < stop.max_steps)
+
+    memory = mixing.empty(first, depth) if depth else None
+    start = (first, tree.scalar_like(jnp.inf, first), jnp.zeros((), jnp.int32), first, memory)
+    x, residual, steps, _, _ = lax.while_loop(unfinished, advance, start)
+    return FixedPoint(
+        x, residual, steps, Status.of(True, jnp.isfinite(tree.norm(x)), residual <= tol)
+    )
+
+
+def _gmres(matvec: VectorMap, rhs: Array, settings: Settings) -> Array:
+    length = tree.norm(rhs)
+    unit, restart = tree.ratio(rhs, length), min(_RESTART, len(rhs))
+    rounds = max(settings.max_steps // restart, 1)
+    x, _ = gmres(
+        matvec,
+        unit,
+        tol=0.01 * settings.tol,
+        restart=restart,
+        maxiter=rounds,
+        solve_method="incremental",
+    )
+    return checked(length * x, tree.norm(matvec(x) - unit), length, settings)

@@ -1,0 +1,106 @@
+"""Each recipe of `benchmarks.recipes`, written again for CVXPY from its formula."""
+
+import itertools
+
+import cvxpy as cp
+import numpy as np
+import scipy.linalg
+
+nuclear, squares = cp.normNuc, lambda e: 0.5 * cp.sum_squares(e)
+
+
+def optimum(objective, *constraints):
+    return cp.Problem(cp.Minimize(objective), list(constraints)).solve("SCS", eps=1e-9)
+
+
+def misfit(x, data):
+    return cp.vec(cp.multiply(~np.isnan(data), x - np.nan_to_num(data)), "C")
+
+
+def hankel(x, rows):
+    return cp.vstack([x[i : i + x.shape[0] - rows + 1] for i in range(rows)])
+
+
+def in_three_forms(norm, error, mu, variant):
+    if variant == "exact":
+        return optimum(norm, error == 0)
+    if variant == "noise":
+        return optimum(norm, cp.norm(error) <= mu)
+    return optimum(squares(error) + mu * norm)
+
+
+def block_hankel(blocks):
+    rows = (len(blocks) + 1) // 2
+    return cp.bmat([blocks[i : i + rows] for i in range(rows)])
+
+
+def reference(name, instance):
+    (recipe, _, variant), (_, data, mu, fixed) = name.partition(":"), instance
+    x = cp.Variable(data.shape, complex=np.iscomplexobj(data))
+    A = fixed[0] if fixed else None
+    w = cp.Variable(A.shape[-1]) if fixed else None
+    match recipe:
+        case "lasso" | "basis_pursuit":
+            variant = variant or ("exact" if recipe == "basis_pursuit" else "")
+            return in_three_forms(cp.norm1(w), A @ w - data, mu, variant)
+        case "group_lasso":
+            groups = sum(cp.norm(w[fixed[1] == label]) for label in set(fixed[1]))
+            return optimum(squares(A @ w - data) + mu * groups)
+        case "sparse_logistic":
+            w = cp.Variable(data.shape[1])
+            return optimum(cp.sum(cp.logistic(data @ w)) - A @ data @ w + mu * cp.norm1(w))
+        case "norm_approximation":
+            return optimum(cp.norm1(A @ w - data) + squares(w) / mu)
+        case "low_rank_recovery":
+            X = cp.Variable(A.shape[1:])
+            error = A.reshape(len(A), -1) @ cp.vec(X, "C") - data
+            return in_three_forms(nuclear(X), error, mu, variant)
+        case "matrix_completion":
+            return in_three_forms(nuclear(x), misfit(x, data), mu, variant)
+        case "robust_pca" | "stable_pcp":
+            S = cp.Variable(data.shape)
+            norms = nuclear(x) + cp.sum(cp.abs(S)) / np.sqrt(max(data.shape))
+            variant = "exact" if recipe == "robust_pca" else variant
+            value = in_three_forms(norms, misfit(x + S, data), mu, variant)
+            return value if variant else value / mu
+        case "tv_denoise":
+            down = cp.vec(cp.vstack([x[1:] - x[:-1], 0 * x[:1]]), "C")
+            across = cp.vec(cp.hstack([x[:, 1:] - x[:, :-1], 0 * x[:, :1]]), "C")
+            tv = cp.sum(cp.norm(cp.vstack([down, across]), 1 + (variant == "isotropic"), axis=0))
+            bounds = [x >= -2 * mu, x <= 3 * mu] if variant == "bounds" else []
+            return optimum(squares(x - data) + mu * tv, *bounds)
+        case "project_onto":
+            return optimum(squares(x - data), cp.norm(x) <= mu, x >= 0, A @ x <= -0.2 * mu)
+        case "two_block":
+            return optimum(mu * cp.norm1(w) + 2 * mu * cp.norm(x), A @ w + cp.cumsum(x) == data)
+        case "quadratic_nuclear":
+            image = sum(w[i] * matrix for i, matrix in enumerate(fixed[1]))
+            return optimum(0.5 * cp.quad_form(w, A / mu) + nuclear(image - data))
+        case "system_id":
+            null = scipy.linalg.null_space(hankel(A[:, 0], 4).value)
+            return optimum(squares(misfit(x, data)) + mu * nuclear(hankel(x[:, 0], 4) @ null))
+        case "structured_low_rank":
+            return optimum(squares(A @ w - data) + mu * nuclear(hankel(w, 4)))
+        case "hankel_denoise" | "shape_from_moments":
+            rows = 7 if variant else 5
+            return in_three_forms(nuclear(hankel(x, rows)), misfit(x, data), mu, variant)
+        case "toeplitz_denoise":
+            matrix = cp.bmat([[x[i - j + 8] for j in range(9)] for i in range(5)])
+            return optimum(squares(x - data) + mu * nuclear(matrix))
+        case "psd_moments":
+            powers = [(a, total - a) for total in range(5) for a in range(total, -1, -1)]
+            pairs = itertools.product(powers[:6], repeat=2)
+            M = x[[powers.index((a + c, b + d)) for (a, b), (c, d) in pairs]].reshape((6, 6), "C")
+            return optimum(squares(x - data) + mu * cp.trace(M), M >> 0)
+        case "minimal_realization":
+            h = cp.Variable(11)
+            step = cp.cumsum(h)[:6]
+            return optimum(nuclear(hankel(h, 6)), step >= data[0], step <= data[1])
+        case "partial_realization" | "stochastic_realization":
+            blocks = [cp.Variable((2, 2)) for _ in range(5)]
+            error = cp.hstack(
+                [misfit(block, known) for block, known in zip(blocks, data, strict=False)]
+            )
+            variant = "exact" if recipe == "partial_realization" else ""
+            return in_three_forms(nuclear(block_hankel(blocks)), error, mu, variant)
+    raise KeyError(name)
