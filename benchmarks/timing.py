@@ -1,6 +1,9 @@
 """Timing and tables that the benchmarks share."""
 
+import multiprocessing
+import re
 import time
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -36,3 +39,17 @@ def table(header, rows):
 
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(cell, line)) + " |" for line in lines)
+
+
+def _measured(function, arguments):
+    jax.config.update("jax_enable_x64", True)
+    result = function(*arguments)
+    # Unlike getrusage, this does not start from the parent's peak.
+    status = Path("/proc/self/status").read_text()
+    return result, int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1e3
+
+
+def in_own_process(function, *arguments):
+    """The result, and the peak memory in MB of a new process that computed it. Linux only."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_measured, (function, arguments))

@@ -25,6 +25,8 @@ __all__ = ["held_out", "k_fold", "sure", "validation"]
 MakeProblem = Callable[[PyTree, Array], Problem]
 Predict = Callable[[Problem, PyTree], Array]
 
+_QUIET: dict[str, Any] = {"throw": False}
+
 
 def _scored(loss: Array, solution: Solution) -> tuple[Array, Solution]:
     return loss * jnp.where(jnp.all(solution.converged), 1, jnp.nan), solution
@@ -42,7 +44,7 @@ def _fit_each(
 
     def fit(hyperparameters: PyTree, data: Array, init: PyTree) -> tuple[Array, Solution]:
         problem = make_problem(hyperparameters, data)
-        solution = solve(problem, init=init, **{"throw": False} | options)
+        solution = solve(problem, init=init, **_QUIET | options)
         prediction = (predict or _predict)(problem, solution.x)
         if tree.shapes(prediction) != data.shape:
             raise ValueError(
@@ -66,7 +68,7 @@ def validation(
     """`loss(x)` at the solution of `make_problem(hyperparameters)`."""
 
     def criterion(hyperparameters: PyTree, init: PyTree = None) -> tuple[Array, Solution]:
-        solution = solve(make_problem(hyperparameters), init=init, **{"throw": False} | options)
+        solution = solve(make_problem(hyperparameters), init=init, **_QUIET | options)
         return _scored(loss(solution.x), solution)
 
     return criterion

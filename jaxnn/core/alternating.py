@@ -34,7 +34,7 @@ class _Projections(eqx.Module):
 def cadzow(
     structure: Operator, y: ArrayLike, rank: int, *, noise: ArrayLike | None = None, **options: Any
 ) -> FixedPoint:
-    """Project by turns on the matrices of a given rank and on those with a structure (Cadzow, 1988).
+    """Project by turns on the matrices of a given rank and of a given structure (Cadzow, 1988).
 
     It has no certificate: it may settle far from the best fit, or, if `noise` is too small, on a
     matrix of higher rank.
@@ -43,7 +43,7 @@ def cadzow(
         structure: A `Hankel`, `Toeplitz` or `Moment` operator, or any whose A*A is diagonal.
         y: The data. NaN marks a missing entry.
         rank: The rank to impose on structure(x).
-        noise: Also keep ‖x − y‖ within this, on the entries that are present. 0 keeps them as they are.
+        noise: Also keep ‖x − y‖ within this, on the entries that are present; 0 fixes them.
         **options: Passed to `fixed_point`.
     """
     if not isinstance(structure, Operator) or structure.gram_diagonal() is None:

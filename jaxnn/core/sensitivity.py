@@ -154,7 +154,7 @@ def _solve(
 
 
 def checked(result: PyTree, error: Array, length: Array, settings: Settings) -> PyTree:
-    """The result of a linear solve whose right-hand side had this length; NaN if it is not sound."""
+    """The result of a linear solve with a right-hand side of this length; NaN if unsound."""
     # A zero right-hand side has a zero answer, so an unused, failed batch member does no harm.
     is_zero = length == 0
     is_sound = is_zero | ((error <= settings.acceptable) & settings.converged)

@@ -124,7 +124,9 @@ def raise_on_failure(solution: T, measure: str = "Gap") -> T:
         failures = [status for status in Status if status != Status.CONVERGED]
         worst = jnp.max(solution.status)
         messages = [status.message for status in failures]
-        return eqx.branched_error_if(solution, worst > 0, jnp.maximum(worst - 1, 0), messages)
+        worst = eqx.branched_error_if(worst, worst > 0, jnp.maximum(worst - 1, 0), messages)
+        # Every field and its derivative depend on the check, so JAX cannot drop it as unused.
+        return jax.tree.map(lambda leaf: jnp.where(worst == 0, leaf, -1), solution)
     statuses = np.ravel(solution.status)
     if statuses.any():
         first = np.flatnonzero(statuses)[0]

@@ -41,29 +41,28 @@ class Tuned:
 
 class _Strides(NamedTuple):
     lengths: PyTree
-    signs: PyTree
+    directions: PyTree
 
 
 def _resilient_steps() -> optax.GradientTransformation:
-    """Rprop: steps along the gradient's signs, which grow until a sign turns and then halve.
+    """Rprop with one stride for each leaf: it grows until the gradient turns, and then shrinks.
 
-    Neither the size of the loss nor its kinks matter to it. `optax.rprop` acts one step late and
-    stands still after each turn, and here every step costs a solve.
+    Neither the size of the loss nor its kinks matter to it. `optax.rprop` acts one step late, and
+    moves every entry of a leaf as far as the steepest, which overfits.
     """
 
     def init(parameters: PyTree) -> _Strides:
-        zeros = tree.zeros_like(parameters)
-        return _Strides(jax.tree.map(lambda leaf: leaf + 0.5, zeros), zeros)
+        first = jax.tree.map(lambda leaf: tree.scalar_like(0.5, leaf), parameters)
+        return _Strides(first, tree.zeros_like(parameters))
+
+    def adapt(length: Array, now: Array, last: Array) -> Array:
+        agreement = tree.dot(now, last)
+        return jnp.minimum(length * jnp.select([agreement > 0, agreement < 0], [1.3, 0.4], 1), 2)
 
     def update(gradient: PyTree, state: _Strides, params: PyTree = None) -> tuple[PyTree, _Strides]:
-        def adapt(length: Array, now: Array, last: Array) -> Array:
-            return jnp.minimum(
-                length * jnp.select([now * last > 0, now * last < 0], [1.3, 0.4], 1), 2
-            )
-
-        signs = jax.tree.map(jnp.sign, gradient)
-        lengths = jax.tree.map(adapt, state.lengths, signs, state.signs)
-        return tree.neg(jax.tree.map(jnp.multiply, lengths, signs)), _Strides(lengths, signs)
+        downhill = jax.tree.map(lambda leaf: tree.ratio(-leaf, jnp.max(jnp.abs(leaf))), gradient)
+        lengths = jax.tree.map(adapt, state.lengths, downhill, state.directions)
+        return jax.tree.map(jnp.multiply, lengths, downhill), _Strides(lengths, downhill)
 
     return optax.GradientTransformation(init, update)
 

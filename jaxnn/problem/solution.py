@@ -37,9 +37,9 @@ _MESSAGES = {
         "values, and leave step sizes to the solver."
     ),
     Status.INVALID_INPUT: (
-        "The problem holds an invalid value, such as a negative `mu` or weight, NaN, a channel with "
-        "no samples, or a callable `A` that is not linear. Build it outside `jit` and `vmap` to "
-        "learn which argument it is."
+        "The problem holds an invalid value, such as a negative `mu` or weight, NaN, a channel "
+        "with no samples, or a callable `A` that is not linear. Build it outside `jit` and `vmap` "
+        "to learn which argument it is."
     ),
 }
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from jaxnn.functions import L1, Equal, Huber, SeparableSum, Shifted, SquaredError, Zero
+from jaxnn.functions import L1, Equal, Function, Huber, SeparableSum, Shifted, SquaredError, Zero
 from jaxnn.functions.calculus import Dilated
 from jaxnn.linalg import tree
 from jaxnn.operators import BlockRow, Identity, Stack
@@ -113,6 +113,7 @@ def without_remainder(problem: Problem) -> Posed:
     assert isinstance(problem.f, SeparableSum)
     (first, sparse), g = problem.f.functions, problem.g
     assert isinstance(g, Equal | SquaredError)
+    misfit: Function
     if isinstance(g, Equal):
         known, misfit = g.known, Shifted(L1(sparse.weight * g.known), g.target)
     else:

@@ -59,6 +59,7 @@ def minimise(
     matvec = lambda x: tree.axpy(penalty, Q(x), P(x))
 
     def precondition(residual: PyTree) -> PyTree:
+        assert not isinstance(factors, pencil.Pencil)
         solved = A.shifted_gram_solve(factors / penalty, residual)
         return residual if solved is None else solved
 

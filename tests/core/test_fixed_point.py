@@ -1,0 +1,65 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxnn
+from jaxnn import Status, operators
+
+rng = np.random.default_rng(0)
+M = 0.9 * np.linalg.qr(rng.standard_normal((5, 5)))[0]
+b = rng.standard_normal(5)
+
+
+@pytest.mark.parametrize(
+    "adjoint", [jaxnn.Implicit(), jaxnn.Unrolled()], ids=["implicit", "unrolled"]
+)
+def test_two_derivatives_of_a_linear_iteration(adjoint):
+    def ours(t):
+        step = lambda x: {"v": t * M @ x["v"] + b}
+        found = jaxnn.fixed_point(
+            step, {"v": np.zeros(5)}, tol=1e-13, adjoint=adjoint, max_steps=500
+        )
+        return jnp.sum(found.x["v"] ** 2)
+
+    exact = lambda t: jnp.sum(jnp.linalg.solve(np.eye(5) - t * M, b) ** 2)
+    points = jnp.array([0.5, 1.0])
+    for transform in (jax.grad, jax.jacfwd, jax.hessian):
+        found, expected = (jax.jit(jax.vmap(transform(f)))(points) for f in (ours, exact))
+        np.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+def test_anderson_mixing_saves_steps_and_float32_is_kept():
+    step = lambda x: M @ x + b
+    plain, mixed = (jaxnn.fixed_point(step, np.zeros(5, np.float32), anderson=n) for n in (0, 5))
+    assert mixed.steps < plain.steps / 3
+    assert mixed.x.dtype == np.float32
+    np.testing.assert_allclose(mixed.x, np.linalg.solve(np.eye(5) - M, b), atol=2e-3)
+
+
+def test_failures_are_loud():
+    assert jaxnn.fixed_point(lambda x: 3 * x, 1.0, throw=False).status == Status.NON_FINITE
+    with pytest.raises(jaxnn.SolveError, match="ran out of steps"):
+        jaxnn.fixed_point(lambda x: -x, 1.0)
+    with pytest.raises(ValueError, match="must agree"):
+        jaxnn.fixed_point(lambda x: x[1:], b)
+    cut_short = lambda t: (
+        jaxnn.fixed_point(lambda x: t * jnp.cos(x), 0.0, max_steps=2, throw=False).x
+    )
+    assert jnp.isnan(jax.grad(cut_short)(1.0))
+    # Every x is fixed at t = 0, and none is beside it.
+    assert jnp.isnan(
+        jax.grad(lambda t: jaxnn.fixed_point(lambda x: x + t, 1.0, throw=False).x)(0.0)
+    )
+
+
+def test_cadzow_denoises_and_completes_a_damped_wave():
+    clean = 0.97 ** np.arange(40) * np.cos(0.5 * np.arange(40))
+    hankel, noisy = operators.Hankel(40, 15), clean + 0.1 * rng.standard_normal(40)
+    x = jaxnn.cadzow(hankel, noisy, 2, tol=1e-10).x
+    assert np.linalg.matrix_rank(hankel(x), 1e-6) == 2
+    assert np.linalg.norm(x - clean) < 0.6 * np.linalg.norm(noisy - clean)
+    gappy = np.where(np.arange(40) % 4 == 1, np.nan, clean)
+    np.testing.assert_allclose(
+        jaxnn.cadzow(hankel, gappy, 2, noise=0, tol=1e-10).x, clean, atol=1e-7
+    )
