@@ -1,6 +1,6 @@
 """Proximal solvers for sparse and low-rank optimisation in JAX."""
 
-from jaxnn import criteria, functions, operators, problems, solvers
+from jaxnn import criteria, functions, learned, operators, problems, solvers
 from jaxnn.core import FixedPoint, Implicit, Tuned, Unrolled, cadzow, fixed_point, path, solve, tune
 from jaxnn.problem import Problem, Solution, SolveError, Status
 from jaxnn.sysid import Identification, StateSpace, identify
@@ -8,5 +8,5 @@ from jaxnn.sysid import Identification, StateSpace, identify
 __all__ = [
     "FixedPoint", "Identification", "Implicit", "Problem", "Solution", "SolveError", "StateSpace",
     "Status", "Tuned", "Unrolled", "cadzow", "criteria", "fixed_point", "functions", "identify",
-    "operators", "path", "problems", "solve", "solvers", "tune",
+    "learned", "operators", "path", "problems", "solve", "solvers", "tune",
 ]  # fmt: skip

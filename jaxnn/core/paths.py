@@ -134,7 +134,7 @@ def _sweep_in_turn(
     member = lambda index: eqx.combine(jax.tree.map(lambda leaf: leaf[index], varying), shared)
 
     def solve_next(start: PyTree, turn: Array) -> tuple[PyTree, Solution]:
-        guess = Solution(*start, *[jnp.zeros(())] * 4)
+        guess = Solution.guess(*start)
         solution = solve_traced(member(order[turn]), solver, guess, *options)
         if report is not None:
             report.until(len(mus))(turn + 1, lax.stop_gradient(solution.gap))

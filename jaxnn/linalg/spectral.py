@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxnn.linalg import tree
+from jaxnn.linalg.eigenmaps import map_singular_values
 from jaxnn.linalg.gram import Spectrum, decompose, follow, from_basis, gram, hermitian, to_basis
 from jaxnn.linalg.tree import matmul
 
@@ -120,7 +121,7 @@ def _nuclear_norm(matrix: Array, spectrum: Spectrum) -> Array:
 @_nuclear_norm.defjvp
 def _nuclear_norm_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     matrix, spectrum = primals
-    # Clipping just above the rounding noise leaves the polar factor of the true part.
-    level = tree.eps(matrix) ** (2 / 3) * jnp.sqrt(spectrum.squares[-1])
-    polar = _clip(matrix, level, spectrum) * tree.ratio(1.0, level)
+    noise = tree.eps(matrix) ** (2 / 3) * jnp.sqrt(spectrum.squares[-1])
+    polar = map_singular_values(matrix, lambda values: (values > noise).astype(values.dtype))
+    polar = jnp.where(noise > 0, polar, 0)
     return _nuclear_norm(matrix, spectrum), tree.dot(polar, tangents[0])

@@ -70,6 +70,12 @@ class Solution(eqx.Module):
     status: Array
     history: History | None = None
 
+    @classmethod
+    def guess(cls, x: PyTree, dual: PyTree) -> "Solution":
+        """A primal and dual pair to pass as `init`."""
+        unknown, zero = jnp.asarray(jnp.nan), jnp.zeros((), jnp.int32)
+        return cls(x, dual, unknown, unknown, zero, zero + Status.MAX_STEPS.value)
+
     @property
     def converged(self) -> Array:
         return self.status == Status.CONVERGED.value

@@ -1,0 +1,221 @@
+"""The LISTA family: proximal gradient on the lasso, with a learned stand-in for the adjoint."""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike
+
+from jaxnn import checks, problems
+from jaxnn.functions import L1, SeparableSum, SquaredError
+from jaxnn.learned.network import Network
+from jaxnn.linalg import tree
+from jaxnn.linalg.spectral import spectral_norm
+from jaxnn.linalg.tree import matmul
+from jaxnn.operators import Operator
+from jaxnn.problem import Problem
+from jaxnn.solvers import ProximalGradient
+
+# Free matrices are stored in these units, so that one learning rate suits them and the scalars.
+_WEIGHTS_UNIT = 1e-2
+_FEEDBACK_UNIT = 1e-4
+
+
+class _Mismatched(Operator):
+    """x ↦ (A x, x), whose "adjoint" is (r, x) ↦ Wᵀ r + D x."""
+
+    A: Array
+    W: Array
+    D: Array | None
+
+    def __call__(self, x: Array) -> tuple[Array, Array]:
+        return matmul(self.A, x), x
+
+    def adjoint(self, y: tuple[Array, Array]) -> Array:
+        pulled = matmul(y[0], self.W)
+        return pulled if self.D is None else pulled + matmul(y[1], self.D)
+
+
+class _SupportSelection(L1):
+    """Soft thresholding that leaves the `count` largest entries whole, if they pass it."""
+
+    count: Array
+    most: int = eqx.field(static=True)
+
+    def __init__(self, weight: Array, count: Array, most: int):
+        self.weight, self.count, self.most = weight, count, most
+
+    def prox(self, x: Array, step: tree.Scalar) -> Array:
+        sizes = jnp.abs(lax.stop_gradient(x))
+        # Only single precision has a fast top-k, and the ranking needs no more.
+        ranked = sizes.astype(jnp.float32)
+        cut = lax.top_k(ranked, self.most + 1)[0][self.count]
+        return jnp.where((ranked > cut) & (sizes > step * self.weight), x, super().prox(x, step))
+
+
+def analytic_weights(A: Array) -> Array:
+    """argmin ‖Wᵀ A‖_F subject to diag(Wᵀ A) = 1 (Liu, Chen, Wang and Yin, 2019)."""
+    W = jnp.linalg.pinv(A).T
+    return tree.ratio(W, jnp.sum(W * A, axis=0))
+
+
+class _SparseCoder(Network):
+    """x ← soft(x − γ (Wᵀ (A x − b) + D x), θ), where W = plain + blend (analytic − plain) + free."""
+
+    A: Array
+    mu: Array
+    step: Array
+    """1 / L."""
+    analytic: Array
+    """Scaled so that it takes the same step as A."""
+    tied: bool = eqx.field(static=True)
+    selection: tuple[float, float] = eqx.field(static=True)
+
+    free: ClassVar[tuple[str, ...]]
+    """The parameters that it has besides steps and thresholds."""
+
+    def _build(
+        self, A: ArrayLike, layers: int, mu: ArrayLike, tied: bool, selection: tuple[float, float]
+    ) -> None:
+        self.A = checks.matrix(checks.real(A, "A"), "A")
+        self.layers, self.tied = checks.integer(layers, "layers"), bool(tied)
+        self.mu = checks.scalar(checks.positive(mu, "mu"), "mu").astype(self.A.dtype)
+        checks.between(selection[0], "selection", 0, 1, closed=True)
+        checks.between(selection[1], "max_selection", 0, 1, closed=True)
+        self.selection = (float(selection[0]), float(selection[1]))
+        checks.require(
+            self.A, lambda A: (A != 0).any(), "`A` is zero, so there is nothing to learn."
+        )
+        self.step, W = 1 / spectral_norm(self.A) ** 2, analytic_weights(self.A)
+        self.analytic = W / (self.step * spectral_norm(matmul(W.T, self.A)))
+        copies, (rows, columns) = 1 if tied else self.layers, self.A.shape
+        shapes = {
+            "log_step": (copies if "feedback" in self.free else self.layers,),
+            "log_threshold": (self.layers,),
+            "blend": (copies,),
+            "weights": (copies, rows, columns),
+            "feedback": (copies, columns, columns),
+        }
+        names = ("log_step", "log_threshold", *self.free)
+        self.parameters = {name: jnp.zeros(shapes[name], self.A.dtype) for name in names}
+
+    def problem(self, data: Array) -> Problem:
+        return problems.lasso(self.A, data, self.mu)
+
+    def settings(self) -> dict[str, Any]:
+        settings: dict[str, Any] = {"layers": self.layers}
+        if self.free:
+            settings["tied"] = self.tied
+        if isinstance(self, ALISTA | LISTACPSS):
+            settings |= {"selection": self.selection[0], "max_selection": self.selection[1]}
+        return settings
+
+    def _operator(self, own: dict[str, Array]) -> _Mismatched:
+        if "blend" not in own:
+            return _Mismatched(self.A, self.analytic, None)
+        unit = _WEIGHTS_UNIT * jnp.sqrt(jnp.mean(self.A**2))
+        W = self.A + own["blend"] * (self.analytic - self.A) + unit * own["weights"]
+        D = _FEEDBACK_UNIT / self.step * own["feedback"] if "feedback" in own else None
+        return _Mismatched(self.A, W, D)
+
+    def run(self, data: Array, depth: Array | None) -> tuple[Array, Array]:
+        rows, columns = self.A.shape
+        if np.shape(data)[-1:] != (rows,) or jnp.iscomplexobj(data):
+            raise ValueError(f"`b` must be real with shape (..., {rows}), not {tree.shapes(data)}.")
+        if data.ndim > 1:
+            return jax.vmap(self.run, (0, None))(data, depth)
+        misfit = SquaredError(data.astype(self.A.dtype))
+        g = SeparableSum((misfit, tree.with_precision(SquaredError(), self.A.dtype)))
+        shares = np.minimum(self.selection[0] * np.arange(1, self.layers + 1), self.selection[1])
+        counts = np.minimum(np.round(shares * columns), columns - 1).astype(int)
+
+        def posed(own: dict[str, Array]) -> tuple[ProximalGradient, Problem]:
+            weight = self.mu * jnp.exp(own["log_threshold"] - own["log_step"])
+            f = L1(weight)
+            if counts.any():
+                f = _SupportSelection(weight, jnp.asarray(counts)[own["index"]], int(counts.max()))
+            solver = ProximalGradient(False, False, self.step * jnp.exp(own["log_step"]))
+            return solver, Problem(f, g, self._operator(own))
+
+        def layer(state: Any, own: dict[str, Array]) -> Any:
+            solver, problem = posed(own)
+            return solver.step(problem, state)
+
+        first = {name: array[0] for name, array in self.parameters.items()} | {"index": 0}
+        solver, problem = posed(first)
+        state = solver.init(problem, jnp.zeros(columns, self.A.dtype), None)
+        x, (dual, _) = solver.result(problem, self.through_layers(layer, state, depth))
+        return x, dual
+
+
+class LISTA(_SparseCoder):
+    """x ← soft(W₁ b + W₂ x, θ) (Gregor and LeCun, 2010). Untrained, it is ISTA.
+
+    Args:
+        A: The real matrix of b = A x + noise.
+        layers: The number of steps.
+        mu: The lasso's weight, which sets the first thresholds and the unsupervised loss.
+        tied: Share the matrices between the layers. Each keeps its own threshold.
+    """
+
+    free = ("blend", "weights", "feedback")
+
+    def __init__(self, A: ArrayLike, layers: int = 16, *, mu: ArrayLike = 0.1, tied: bool = False):
+        self._build(A, layers, mu, tied, (0, 0))
+
+
+class LISTACP(_SparseCoder):
+    """x ← soft(x + Wᵀ (b − A x), θ) (Chen, Liu, Wang and Yin, 2018). Untrained, it is ISTA.
+
+    The arguments are those of `LISTA`.
+    """
+
+    free = ("blend", "weights")
+
+    def __init__(self, A: ArrayLike, layers: int = 16, *, mu: ArrayLike = 0.1, tied: bool = False):
+        self._build(A, layers, mu, tied, (0, 0))
+
+
+class LISTACPSS(_SparseCoder):
+    """`LISTACP` with support selection: the largest entries are trusted, and are not shrunk.
+
+    Layer k trusts the share min(k × selection, max_selection) of the entries. Set `max_selection`
+    a little above the share of non-zeros that you expect.
+    """
+
+    free = ("blend", "weights")
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        layers: int = 16,
+        *,
+        mu: ArrayLike = 0.1,
+        tied: bool = False,
+        selection: float = 0.012,
+        max_selection: float = 0.13,
+    ):
+        self._build(A, layers, mu, tied, (selection, max_selection))
+
+
+class ALISTA(_SparseCoder):
+    """`LISTACPSS` with W fixed analytically (Liu, Chen, Wang and Yin, 2019).
+
+    Only a step and a threshold are learned for each layer.
+    """
+
+    free = ()
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        layers: int = 16,
+        *,
+        mu: ArrayLike = 0.1,
+        selection: float = 0.012,
+        max_selection: float = 0.13,
+    ):
+        self._build(A, layers, mu, False, (selection, max_selection))
