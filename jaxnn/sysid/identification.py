@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxnn.sysid.model import StateSpace, as_number, as_sample_time
+from jaxnn.sysid.arguments import as_number, as_sample_time
+from jaxnn.sysid.model import StateSpace
 from jaxnn.sysid.plant import Plant
 from jaxnn.sysid.selection import choose
 from jaxnn.sysid.signals import Standardised, as_input, as_signal, constant_channels, fit_percent

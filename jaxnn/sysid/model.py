@@ -1,7 +1,8 @@
 """The discrete-time state-space model that `identify` returns."""
 
-import math
-from numbers import Real
+import functools
+import os
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -12,14 +13,19 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from jaxnn.checks import is_traced
-from jaxnn.sysid.signals import as_input
+from jaxnn.sysid import export, filters, responses
+from jaxnn.sysid.arguments import as_names, as_sample_time, as_whole
+from jaxnn.sysid.signals import as_input, as_signal
 
 
 class StateSpace(eqx.Module):
     """A linear model about an operating point, starting from x[0] = x0:
 
-        x[t + 1] = A x[t] + B (u[t] − u_offset)
-        y[t]     = C x[t] + D (u[t] − u_offset) + y_offset
+        x[t + 1] = A x[t] + B (u[t] − u_offset) + K e[t]
+        y[t]     = C x[t] + D (u[t] − u_offset) + y_offset + e[t]
+
+    e is white noise of covariance `noise_covariance` (by default the identity), and K is the Kalman
+    gain (by default zero). A simulation leaves e out.
 
     `dt` is the sample time, or None if it is unknown. Arrays that are not JAX arrays are held as
     NumPy float64, so the model keeps its precision when JAX's x64 mode is off.
@@ -32,7 +38,11 @@ class StateSpace(eqx.Module):
     x0: Array | np.ndarray
     u_offset: Array | np.ndarray
     y_offset: Array | np.ndarray
+    K: Array | np.ndarray
+    noise_covariance: Array | np.ndarray
     dt: float | None = eqx.field(static=True)
+    input_names: tuple[str, ...] | None = eqx.field(static=True)
+    output_names: tuple[str, ...] | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -44,7 +54,11 @@ class StateSpace(eqx.Module):
         *,
         u_offset: ArrayLike | None = None,
         y_offset: ArrayLike | None = None,
+        K: ArrayLike | None = None,
+        noise_covariance: ArrayLike | None = None,
         dt: float | None = None,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
     ):
         if np.ndim(B) != 2 or np.ndim(C) != 2:
             raise ValueError(
@@ -59,58 +73,113 @@ class StateSpace(eqx.Module):
         self.x0 = _leaf(x0, "x0", (order,))
         self.u_offset = _leaf(u_offset, "u_offset", (inputs,))
         self.y_offset = _leaf(y_offset, "y_offset", (outputs,))
+        self.K = _leaf(K, "K", (order, outputs))
+        covariance = np.eye(outputs) if noise_covariance is None else noise_covariance
+        self.noise_covariance = _leaf(covariance, "noise_covariance", (outputs, outputs))
         self.dt = as_sample_time(dt)
+        self.input_names = as_names(input_names, "input_names", inputs)
+        self.output_names = as_names(output_names, "output_names", outputs)
 
-    def simulate(self, u: ArrayLike) -> Array | np.ndarray:
-        """The response to `u` from `x0`, shaped (samples, outputs), in the dtype of `u`.
+    def simulate(self, u: ArrayLike, x0: ArrayLike | None = None) -> Array | np.ndarray:
+        """The response to `u`, shaped (samples, outputs), in the dtype of `u`.
 
-        Under `jit`, `grad` or `vmap` this is ordinary JAX code. Outside them it computes in
-        float64, and returns a JAX array if `u` is one and a NumPy array otherwise.
+        It starts from `x0`, or else from the model's own. Under `jit`, `grad` or `vmap` this is
+        ordinary JAX code. Outside them it computes in float64, and returns a JAX array if `u` is
+        one and a NumPy array otherwise.
         """
-        if is_traced((self, u)):
-            traced = jnp.asarray(u)
-            self._check_inputs(traced.shape)
-            traced = traced.reshape(len(traced), -1)
-            return _simulate(self, traced.astype(jnp.result_type(traced, float)))
-        signal = as_input(u)
-        self._check_inputs(np.shape(u))
-        with jax.ensure_compile_time_eval(), jax.enable_x64(True):
-            y = np.array(_simulate(self, signal))
-        dtype = np.asarray(u).dtype
-        y = y.astype(dtype) if jnp.issubdtype(dtype, jnp.floating) else y
-        return jnp.asarray(y) if isinstance(u, jax.Array) else y
+        return _evaluate(filters.simulate, self._from(x0), u)
 
-    def _check_inputs(self, shape: tuple[int, ...]) -> None:
-        inputs = self.B.shape[1]
-        if not shape or (shape[1:] or (1,)) != (inputs,):
+    def predict(
+        self, u: ArrayLike | None, y: ArrayLike, steps: int = 1, x0: ArrayLike | None = None
+    ) -> Array | np.ndarray:
+        """Each output predicted from the inputs and from the outputs up to `steps` samples before.
+
+        NaN in `y` is a missing sample. `u` is None for a model without inputs.
+        """
+        predict = functools.partial(filters.predict, steps=as_whole(steps, "steps", 1))
+        u = np.zeros((*np.shape(y)[:1], 0)) if u is None else u
+        return _evaluate(predict, self._from(x0), u, y)
+
+    def initial_state(self, u: ArrayLike | None, y: ArrayLike) -> np.ndarray:
+        """The x0 whose simulation is nearest to `y`, with each output weighted by its noise."""
+        y = as_signal(y, "y")
+        u = as_input(np.zeros((len(y), 0)) if u is None else u)
+        _check_shapes(self, u.shape, y.shape)
+        return responses.initial_state(self, y - np.asarray(self.simulate(u, 0 * self.x0)))
+
+    def poles(self) -> np.ndarray:
+        """The eigenvalues of A, the slowest first."""
+        poles = np.linalg.eigvals(self.A).astype(complex)
+        return poles[np.argsort(-np.abs(poles), kind="stable")]
+
+    def impulse_response(self, samples: int) -> np.ndarray:
+        """D, CB, CAB, …, shaped (samples, outputs, inputs)."""
+        return responses.impulse(self, as_whole(samples, "samples", 1))
+
+    def step_response(self, samples: int) -> np.ndarray:
+        """The change of each output after a unit step of each input, shaped as the above."""
+        return np.cumsum(self.impulse_response(samples), axis=0)
+
+    def frequency_response(self, frequencies: ArrayLike) -> np.ndarray:
+        """The complex gain, shaped (frequencies, outputs, inputs).
+
+        Frequencies are in cycles per unit of `dt`, or per sample if `dt` is None.
+        """
+        return responses.frequency(self, frequencies)
+
+    def to_scipy(self) -> Any:
+        """A discrete `scipy.signal.StateSpace`, for deviations from the offsets."""
+        return export.to_scipy(self)
+
+    def to_control(self) -> Any:
+        """A discrete `control.StateSpace`, for deviations from the offsets."""
+        return export.to_control(self)
+
+    def to_continuous(self) -> Any:
+        """The continuous `scipy.signal.StateSpace` that a zero-order hold turns into this model."""
+        return export.to_continuous(self)
+
+    def save_mat(self, path: str | os.PathLike[str]) -> None:
+        """Write every field to a MATLAB file, with the sample time as `Ts` (−1 if unknown)."""
+        export.save_mat(self, path)
+
+    def _from(self, x0: ArrayLike | None) -> "StateSpace":
+        if x0 is None:
+            return self
+        return eqx.tree_at(lambda model: model.x0, self, _leaf(x0, "x0", self.x0.shape))
+
+
+def _evaluate(function: Callable[..., Array], model: StateSpace, *signals: Any) -> Any:
+    """`function(model, u[, y])`, in float64 unless it is traced. The last signal sets the type."""
+    like = signals[-1]
+    if is_traced((model, signals)):
+        arrays = [jnp.asarray(signal) for signal in signals]
+        _check_shapes(model, *(array.shape for array in arrays))
+        dtype = jnp.result_type(arrays[-1], float)
+        return function(
+            model, *(a.reshape(len(a), -1 if a.size else 0).astype(dtype) for a in arrays)
+        )
+    checked = [as_input(signals[0]), *(as_signal(y, "y") for y in signals[1:])]
+    _check_shapes(model, *map(np.shape, signals))
+    with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+        result = np.array(function(model, *checked))
+    dtype = np.asarray(like).dtype
+    result = result.astype(dtype) if jnp.issubdtype(dtype, jnp.floating) else result
+    return jnp.asarray(result) if isinstance(like, jax.Array) else result
+
+
+def _check_shapes(model: StateSpace, *shapes: tuple[int, ...]) -> None:
+    expected = [("u", "input", model.B.shape[1]), ("y", "output", len(model.C))]
+    for shape, (name, kind, count) in zip(shapes, expected, strict=False):
+        if not shape or (shape[1:] or (1,)) != (count,):
             raise ValueError(
-                f"u has shape {shape}, but the model has {inputs} input(s). "
-                f"Pass an array shaped (samples, {inputs})."
+                f"{name} has shape {shape}, but the model has {count} {kind}(s). "
+                f"Pass an array shaped (samples, {count})."
             )
-
-
-def as_sample_time(dt: float | None) -> float | None:
-    if dt is None:
-        return None
-    value = as_number(dt)
-    if not 0 < value < math.inf:
-        raise ValueError(f"dt is {dt!r}. Pass a positive sample time, or None if it is unknown.")
-    return value
-
-
-def as_number(value: Any) -> float:
-    """A real scalar of any array library as a float, and NaN for everything else."""
-    if getattr(value, "shape", None) == ():
-        value = value.item()
-    return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-
-
-@jax.jit
-def _simulate(model: StateSpace, u: Array) -> Array:
-    model = jax.tree.map(lambda leaf: leaf.astype(u.dtype), model)
-    u = u - model.u_offset[None]
-    _, states = jax.lax.scan(lambda x, push: (model.A @ x + push, x), model.x0, u @ model.B.T)
-    return states @ model.C.T + u @ model.D.T + model.y_offset[None]
+    if shapes[0][0] != shapes[-1][0]:
+        raise ValueError(
+            f"u has {shapes[0][0]} samples and y has {shapes[-1][0]}. Pass the same length."
+        )
 
 
 def _leaf(value: ArrayLike | None, name: str, shape: tuple[int, ...]) -> Array | np.ndarray:

@@ -25,7 +25,7 @@ class Plant(NamedTuple):
         return len(self.A)
 
     def states(self, u: np.ndarray) -> np.ndarray:
-        return _recurse(self.A.T, _delayed(u) @ self.B.T)
+        return recurse(self.A.T, _delayed(u) @ self.B.T)
 
     def simulate(self, u: np.ndarray) -> np.ndarray:
         return self.states(u) @ self.C.T + _with_ones(u) @ self.D.T
@@ -62,7 +62,7 @@ class Plant(NamedTuple):
     def _through_state(self, drive: np.ndarray) -> np.ndarray:
         # Running the transposed system costs one pass an output instead of one a state.
         forced = drive[:, None, :, None] * self.C[None, :, None, :]
-        response = _recurse(self.A, forced)
+        response = recurse(self.A, forced)
         return response.swapaxes(2, 3).reshape(len(drive), len(self.C), -1)
 
     def _direct(self, drive: np.ndarray) -> np.ndarray:
@@ -90,7 +90,7 @@ def _root(gram: np.ndarray) -> np.ndarray:
     return vectors * np.sqrt(np.maximum(values, 1e-12 * values[-1] + 1e-20))
 
 
-def _recurse(M: np.ndarray, w: np.ndarray) -> np.ndarray:
+def recurse(M: np.ndarray, w: np.ndarray) -> np.ndarray:
     """x[t] = x[t − 1] M + w[t], by odd-even reduction: linear work, logarithmic depth."""
     if len(w) == 1:
         return w
@@ -99,7 +99,7 @@ def _recurse(M: np.ndarray, w: np.ndarray) -> np.ndarray:
         return (x.reshape(-1, len(M)) @ M).reshape(x.shape)
 
     x = w.copy()
-    x[1::2] = _recurse(M @ M, advance(w[:-1:2]) + w[1::2])
+    x[1::2] = recurse(M @ M, advance(w[:-1:2]) + w[1::2])
     x[2::2] += advance(x[1:-1:2])
     return x
 

@@ -13,6 +13,8 @@ def as_signal(value: ArrayLike, name: str) -> np.ndarray:
             raise TypeError("it is complex")
         if isinstance(value, np.ma.MaskedArray):
             value = np.ma.filled(value.astype(np.float64), np.nan)
+        if hasattr(value, "iloc"):  # pandas, whose own NA does not convert to a float
+            value = value.to_numpy(dtype=np.float64, na_value=np.nan)  # type: ignore[union-attr]
         signal = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(
@@ -29,18 +31,21 @@ def as_signal(value: ArrayLike, name: str) -> np.ndarray:
         sample, channel = np.argwhere(np.isinf(signal))[0]
         raise ValueError(
             f"{name}[{sample}, {channel}] is infinite. "
-            "Correct it, or mark a missing output with NaN."
+            "Correct it, or mark a missing sample with NaN."
         )
     return signal
 
 
 def as_input(u: ArrayLike) -> np.ndarray:
+    """Complete inputs, of which a model may have none."""
+    if getattr(u, "shape", ())[1:] == (0,):
+        return np.zeros(np.shape(u))
     signal = as_signal(u, "u")
     if np.isnan(signal).any():
         sample, channel = np.argwhere(np.isnan(signal))[0]
         raise ValueError(
-            f"u[{sample}, {channel}] is NaN, and only outputs may be missing. "
-            "Fill the gaps in the inputs, or use a stretch of the record that has none."
+            f"u[{sample}, {channel}] is NaN, and a model needs complete inputs. "
+            "Fill the gaps: `cleaned_u` of an identification has none."
         )
     return signal
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxnn.sysid.model import as_number
+from jaxnn.sysid.arguments import as_number
 
 _DEFAULT_ROWS = 20
 _HIGHEST_AUTOMATIC_ORDER = 20
