@@ -5,6 +5,9 @@ from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
+# Singular values below this share of the largest count as zero, unless the user says otherwise.
+THRESHOLD = 0.01
+
 
 def as_number(value: Any) -> float:
     """A real scalar of any array library as a float, and NaN for everything else."""

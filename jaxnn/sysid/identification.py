@@ -1,136 +1,158 @@
-"""`identify`: from a record to a stable model in the user's units."""
+"""`identify`: from a record to a model in the user's units."""
 
-import math
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxnn.sysid.arguments import as_number, as_sample_time
+from jaxnn.sysid import search, series
+from jaxnn.sysid.arguments import as_sample_time
+from jaxnn.sysid.excitation import complaints
 from jaxnn.sysid.model import StateSpace
-from jaxnn.sysid.plant import Plant
-from jaxnn.sysid.selection import choose
-from jaxnn.sysid.signals import Standardised, as_input, as_signal, constant_channels, fit_percent
-from jaxnn.sysid.sizes import rows_and_orders
-from jaxnn.sysid.sweep import clean, default_mus
+from jaxnn.sysid.options import Options, as_bounds, checked
+from jaxnn.sysid.record import Names, read
+from jaxnn.sysid.result import Identification
+from jaxnn.sysid.signals import Standardised
 
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Identification:
-    """What `identify` found.
-
-    Attributes:
-        model: The stable model, in the units of the record.
-        order: Its number of states.
-        mu: The nuclear-norm weight that it started from, on channels scaled to unit variance.
-        rows: The block rows of the Hankel matrices.
-        fit: 100 (1 − ‖y − ŷ‖ / ‖y − mean‖) of a free simulation on the samples that were fitted,
-            averaged over the outputs. Expect less on new data.
-    """
-
-    model: StateSpace
-    order: int
-    mu: float
-    rows: int
-    fit: float
+_PROGRESS_TOTAL = 100
 
 
 def identify(
-    u: ArrayLike,
-    y: ArrayLike,
+    u: ArrayLike | Sequence[ArrayLike] | None,
+    y: ArrayLike | Sequence[ArrayLike],
     *,
-    order: int | None = None,
-    mu: float | None = None,
+    order: int | str | None = None,
+    mu: ArrayLike | None = None,
     rows: int | None = None,
     dt: float | None = None,
+    method: str = "auto",
+    refine: str = "auto",
+    threshold: float | None = None,
+    stable: bool = True,
+    standardize: bool = True,
+    robust: bool = False,
+    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    input_names: Sequence[str] | None = None,
+    output_names: Sequence[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Identification:
-    """Fit a stable linear state-space model to inputs `u` and outputs `y`.
+    """Fit a linear state-space model to inputs `u` and outputs `y`.
 
     Args:
-        u: Inputs, shaped (samples,) or (samples, inputs).
-        y: Outputs, shaped (samples,) or (samples, outputs). NaN marks a missing sample.
-        order: The number of states. Chosen from the data if left out.
-        mu: The weight of the Hankel nuclear norm, on channels scaled to unit variance. Swept if
-            left out; 0 skips that step.
+        u: Inputs: an array, Series or DataFrame shaped (samples,) or (samples, inputs), or a list
+            of them for several experiments. NaN marks a missing sample. None if there are none.
+        y: Outputs, in the same form.
+        order: The number of states, or the rule for it: "aic", "bic", "validation" or
+            "threshold". By default the order of least expected error on new inputs.
+        mu: The weight of the Hankel nuclear norm, or several to choose from. 0 skips that step.
         rows: The block rows of the Hankel matrices. By default 20, or fewer on a short record.
         dt: The sample time, which is only stored in the model.
+        method: "classical", "iv", "ivm", "moesp", "n4sid" or "cva". "auto" tries the first and
+            MOESP.
+        refine: The error to minimise after the subspace step: "simulation", "prediction" or
+            "none". "auto" tries both.
+        threshold: For order="threshold": the singular values that count, as a fraction of the
+            largest. By default 0.01.
+        stable: Whether the model must be stable.
+        standardize: Whether to centre and scale each channel. If not, the model has no offsets
+            and `mu` is in the units of `y`.
+        robust: Whether to use Huber's loss, and set aside outputs that are far from the model.
+        bounds: (lower, upper) on the cleaned outputs. Each is None, a number, one for each output,
+            or shaped like `y`.
+        input_names: For the model and for messages. By default a DataFrame's columns.
+        output_names: The same for the outputs.
         progress: Called as `progress(done, total)` as the work advances.
 
     Raises:
         ValueError: An argument is unusable; the message names it and the remedy.
         RuntimeError: The nuclear-norm problem converged for no value of μ.
     """
-    u, y, dt = as_input(u), as_signal(y, "y"), as_sample_time(dt)
-    _check_record(u, y)
-    rows, orders = rows_and_orders(u, y, rows, order)
-    mus = default_mus(len(u), rows) if mu is None else np.array([_as_mu(mu)])
-    for channel in np.flatnonzero(constant_channels(u)):
-        warnings.warn(f"u[:, {channel}] is constant, so the model ignores it.", stacklevel=2)
+    flags = {"stable": stable, "standardize": standardize, "robust": robust}
+    options, dt = checked(order, threshold, mu, method, refine, **flags), as_sample_time(dt)
+    given, names = read(u, y, input_names, output_names)
+    limits = as_bounds(bounds, given)
+    if u is None:
+        _check_without_inputs(options, bounds)
+    if progress is not None and not callable(progress):
+        raise ValueError(f"progress is {progress!r}. Pass a function of (done, total), or None.")
 
-    total = len(mus) + len(orders) + 1
+    scaling = Standardised.of if standardize else Standardised.uncentred
+    inputs, outputs = scaling(given.u), scaling(given.y)
+    record = given._replace(u=inputs.values, y=outputs.values, offset=bool(standardize))
+    # The nuclear norm is of covariances if there are no inputs.
+    unit = 1.0 if standardize else float(outputs.scale[0]) ** (2 if u is None else 1)
+    asked = options.mus
+    options = options._replace(mus=None if asked is None else asked / unit)
+    report = progress and (lambda share: progress(int(share * _PROGRESS_TOTAL), _PROGRESS_TOTAL))
+    if u is None:
+        found = series.search(record, rows, options, report)
+    else:
+        if limits is not None:
+            limits = (limits - outputs.offset) / np.where(outputs.scale > 0, outputs.scale, 1)
+        found = search.search(record, rows, limits, options, report)
 
-    def report(done: int) -> None:
-        if progress is not None:
-            progress(done, total)
+    def as_given(mu: float) -> float:
+        return float(mu * unit if asked is None else asked[np.argmin(np.abs(asked / unit - mu))])
 
-    inputs, outputs = Standardised.of(u), Standardised.of(y)
-    cleaned = clean(inputs.values, outputs.values, mus, rows, report if progress else None)
-    choice = choose(
-        inputs.values, outputs.values, cleaned, rows, orders, lambda done: report(len(mus) + done)
-    )
-    fit = np.nanmean(fit_percent(outputs.values, choice.plant.simulate(inputs.values)))
-    report(total)
+    messages = list(complaints(record, names))
+    mus = sorted(found.mu_errors)
+    if asked is not None and (lost := sorted(set(asked) - set(map(as_given, mus)))):
+        listed = ", ".join(f"{mu:g}" for mu in lost)
+        messages.append(f"The solve did not converge at mu = {listed}, which is left out.")
+    for message in messages:
+        warnings.warn(message, stacklevel=2)
+    if report is not None:
+        report(1)
     return Identification(
-        model=_in_user_units(choice.plant, inputs, outputs, dt),
-        order=choice.plant.order,
-        mu=choice.mu,
-        rows=rows,
-        fit=float(fit),
+        model=_in_user_units(found, inputs, outputs, dt, names),
+        mu=as_given(found.mu),
+        rows=found.rows,
+        method=options.method,
+        u=given.u,
+        y=given.y,
+        lengths=given.lengths,
+        cleaned_u=np.where(np.isnan(given.u), inputs.restored(found.cleaned.u), given.u),
+        cleaned_y=outputs.restored(found.cleaned.y),
+        response=outputs.restored(found.response),
+        outliers=found.outliers,
+        singular_values_before=unit * found.values_before,
+        singular_values_after=unit * found.values_after,
+        mus=np.array([as_given(mu) for mu in mus]),
+        mu_errors=np.array([found.mu_errors[mu] for mu in mus]),
+        warnings=tuple(messages),
     )
 
 
-def _check_record(u: np.ndarray, y: np.ndarray) -> None:
-    if len(u) != len(y):
-        raise ValueError(
-            f"u has {len(u)} samples and y has {len(y)}. Pass the same length, with time on the "
-            "first axis and NaN for missing outputs."
-        )
-    for channel, count in enumerate(np.sum(~np.isnan(y), axis=0)):
-        if count < min(len(y), 2 * (u.shape[1] + 1)):
-            raise ValueError(
-                f"y[:, {channel}] has {f'only {count} sample(s)' if count else 'no samples'}"
-                " apart from NaN. Remove that channel, or pass a record with more of it."
-            )
-    if len(y) > 1 and constant_channels(y).all():
-        raise ValueError("y is constant. Pass a record in which the outputs respond to the inputs.")
-    if len(u) > 1 and constant_channels(u).all():
-        raise ValueError("u is constant. Pass a record in which at least one input varies.")
-
-
-def _as_mu(mu: float) -> float:
-    value = as_number(mu)
-    if not 0 <= value < math.inf:
-        raise ValueError(
-            f"mu is {mu!r}. Pass a finite number that is not negative, or leave it out."
-        )
-    return value
+def _check_without_inputs(options: Options, bounds: Any) -> None:
+    for name, asked in (
+        ("method", options.method != "auto"),
+        ('refine="simulation"', options.refine == "simulation"),
+        ("robust", options.robust),
+        ("bounds", bounds is not None),
+    ):
+        if asked:
+            raise ValueError(f"{name} needs a record with inputs, and u is None. Leave it out.")
 
 
 def _in_user_units(
-    plant: Plant, inputs: Standardised, outputs: Standardised, dt: float | None
+    found: search.Found, inputs: Standardised, outputs: Standardised, dt: float | None, names: Names
 ) -> StateSpace:
+    (A, B, C, D), count = found.plant, len(inputs.scale)
     per_input = 1 / np.where(inputs.scale > 0, inputs.scale, np.inf)
     per_output = outputs.scale[:, None]
     return StateSpace(
-        plant.A,
-        plant.B[:, :-1] * per_input,
-        per_output * plant.C,
-        per_output * plant.D[:, :-1] * per_input,
-        x0=plant.B[:, -1],
+        A,
+        B[:, :count] * per_input,
+        per_output * C,
+        per_output * D[:, :count] * per_input,
+        x0=B[:, count],
         u_offset=inputs.offset,
-        y_offset=outputs.offset + outputs.scale * plant.D[:, -1],
+        y_offset=outputs.restored(D[:, count:].sum(axis=1)),
+        K=found.innovations.K / np.where(outputs.scale > 0, outputs.scale, np.inf),
+        noise_covariance=per_output * found.innovations.covariance * per_output.T,
         dt=dt,
+        input_names=names.inputs,
+        output_names=names.outputs,
     )

@@ -1,5 +1,6 @@
 """The working form of a model during the search: NumPy, in standardised units."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,10 +10,17 @@ import scipy.linalg
 MAX_RADIUS = 1 - 1e-6
 
 
-class Plant(NamedTuple):
-    """x⁺ = A x + B [u; impulse],  y = C x + D [u; 1].
+class Drive(NamedTuple):
+    """What multiplies B and D at each sample."""
 
-    The last column of B is the initial state and the last column of D is the output offset.
+    state: np.ndarray  # u one sample late, beside an impulse for each initial state
+    direct: np.ndarray  # u, beside ones if there is an offset
+
+
+class Plant(NamedTuple):
+    """x[t] = A x[t − 1] + B drive.state[t],  y[t] = C x[t] + D drive.direct[t].
+
+    So the columns of B beyond the inputs are initial states, and that of D is the output offset.
     """
 
     A: np.ndarray
@@ -24,51 +32,71 @@ class Plant(NamedTuple):
     def order(self) -> int:
         return len(self.A)
 
-    def states(self, u: np.ndarray) -> np.ndarray:
-        return recurse(self.A.T, _delayed(u) @ self.B.T)
+    def states(self, drive: Drive) -> np.ndarray:
+        return recurse(self.A.T, drive.state @ self.B.T)
 
-    def simulate(self, u: np.ndarray) -> np.ndarray:
-        return self.states(u) @ self.C.T + _with_ones(u) @ self.D.T
+    def simulate(self, drive: Drive) -> np.ndarray:
+        return self.states(drive) @ self.C.T + drive.direct @ self.D.T
 
-    def linear_jacobian(self, u: np.ndarray) -> np.ndarray:
-        """d output / d (B, D), shaped (samples, outputs, entries). It depends on A and C only."""
-        blocks = [self._through_state(_delayed(u)), self._direct(_with_ones(u))]
-        return np.concatenate(blocks, axis=2)
+    def linear_jacobian(self, drive: Drive) -> Iterator[np.ndarray]:
+        """d output / d (B, D), shaped (samples, outputs, entries), for each of `blocks`."""
+        return self._sensitivities([drive.state], [drive.direct])
 
-    def jacobian(self, u: np.ndarray) -> np.ndarray:
-        """d output / d (A, B, C, D), with the entries in the order that `moved` takes."""
-        x = self.states(u)
-        blocks = [
-            self._through_state(_delayed(x)[:, :-1]),
-            self._through_state(_delayed(u)),
-            self._direct(x),
-            self._direct(_with_ones(u)),
-        ]
-        return np.concatenate(blocks, axis=2)
+    def jacobian(self, drive: Drive) -> Iterator[np.ndarray]:
+        """The same for (A, B, C, D), with the entries in the order that `moved` takes."""
+        x = self.states(drive)
+        return self._sensitivities([delayed(x), drive.state], [x, drive.direct])
 
     def moved(self, step: np.ndarray) -> Self:
         parts = np.split(step, np.cumsum([M.size for M in self])[:-1])
         return type(self)(*(M + d.reshape(M.shape) for M, d in zip(self, parts, strict=True)))
 
-    def balanced(self) -> tuple[Self, np.ndarray]:
-        """The same system with equal, diagonal Gramians, and their diagonal."""
-        reach = _root(gramian(self.A, self.B @ self.B.T))
-        observe = _root(gramian(self.A.T, self.C.T @ self.C))
+    def balanced(self, discount: float = 1.0) -> tuple[Self, np.ndarray]:
+        """The same system with equal, diagonal Gramians, and their diagonal.
+
+        The Gramians are those of A / discount, which lets an unstable system have them.
+        """
+        reach = _root(gramian(self.A / discount, self.B @ self.B.T))
+        observe = _root(gramian(self.A.T / discount, self.C.T @ self.C))
         left, values, right = np.linalg.svd(observe.T @ reach)
         T = reach @ right.T / np.sqrt(values)
         inverse = (observe @ left / np.sqrt(values)).T
         return self._replace(A=inverse @ self.A @ T, B=inverse @ self.B, C=self.C @ T), values
 
-    def _through_state(self, drive: np.ndarray) -> np.ndarray:
-        # Running the transposed system costs one pass an output instead of one a state.
-        forced = drive[:, None, :, None] * self.C[None, :, None, :]
-        response = recurse(self.A, forced)
-        return response.swapaxes(2, 3).reshape(len(drive), len(self.C), -1)
-
-    def _direct(self, drive: np.ndarray) -> np.ndarray:
+    def _sensitivities(
+        self, through_state: list[np.ndarray], direct: list[np.ndarray]
+    ) -> Iterator[np.ndarray]:
         outputs = len(self.C)
-        spread = np.eye(outputs)[None, :, :, None] * drive[:, None, None, :]
-        return spread.reshape(len(drive), outputs, -1)
+        carried = [np.zeros((outputs, signal.shape[1], self.order)) for signal in through_state]
+        for block in blocks(len(through_state[0]), outputs):
+            parts = []
+            for signal, last in zip(through_state, carried, strict=True):
+                # Running the transposed system costs one pass an output instead of one a state.
+                forced = signal[block, None, :, None] * self.C[None, :, None, :]
+                forced[0] += last @ self.A
+                response = recurse(self.A, forced)
+                last[:] = response[-1]
+                parts.append(response.swapaxes(2, 3))
+            parts += [np.eye(outputs)[:, :, None] * signal[block, None, None] for signal in direct]
+            flat = [part.reshape(len(part), outputs, part[0, 0].size) for part in parts]
+            yield np.concatenate(flat, axis=2)
+
+
+def blocks(samples: int, outputs: int) -> list[slice]:
+    """Runs of samples whose Jacobian fits in memory."""
+    size = max(20_000 // outputs, 500)
+    return [slice(start, start + size) for start in range(0, samples, size)]
+
+
+def delayed(signal: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.zeros_like(signal[:1]), signal[:-1]])
+
+
+def observability(A: np.ndarray, C: np.ndarray, samples: int) -> np.ndarray:
+    """C Aᵗ, shaped (samples, outputs, order)."""
+    kick = np.zeros((samples, *C.shape))
+    kick[0] = C
+    return recurse(A, kick)
 
 
 def radius(A: np.ndarray) -> float:
@@ -102,14 +130,3 @@ def recurse(M: np.ndarray, w: np.ndarray) -> np.ndarray:
     x[1::2] = recurse(M @ M, advance(w[:-1:2]) + w[1::2])
     x[2::2] += advance(x[1:-1:2])
     return x
-
-
-def _delayed(u: np.ndarray) -> np.ndarray:
-    """u one sample late, beside the unit impulse that loads the initial state."""
-    drive = np.zeros((len(u), u.shape[1] + 1))
-    drive[1:, :-1], drive[0, -1] = u[:-1], 1.0
-    return drive
-
-
-def _with_ones(u: np.ndarray) -> np.ndarray:
-    return np.column_stack([u, np.ones(len(u))])

@@ -1,8 +1,9 @@
-"""Regularised output-error fitting: from an estimate of A and C to a whole model.
+"""Regularised fitting to the measured samples: from an estimate of A and C to a whole model.
 
-The cost is ½ Σ (error / noise level)² over the samples that are present, plus `penalty` times the
-sum of the model's Hankel singular values. That sum is the nuclear norm of its Hankel operator. It
-does not depend on the state basis, and it grows without bound as a pole nears the unit circle.
+The cost is half the squared simulation error, whitened by a model of the noise, plus `penalty`
+times the sum of the model's Hankel singular values. That sum is the nuclear norm of its Hankel
+operator. It does not depend on the state basis, and it grows without bound as a pole nears the
+unit circle.
 """
 
 from typing import NamedTuple
@@ -10,61 +11,79 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from jaxnn.sysid.plant import MAX_RADIUS, Plant, gramian, radius
+from jaxnn.sysid.noise import Noise
+from jaxnn.sysid.plant import MAX_RADIUS, Drive, Plant, blocks, gramian, radius
+from jaxnn.sysid.signals import mean_square
 
-# Errors below this variance, relative to the output's, all count as an exact fit.
-NOISE_FLOOR = 1e-10
-
-_MAX_STEPS = 30
 _MIN_DAMPING = 1e-2
-_MAX_CORRELATION = 0.97
 # The cost is a negative log-posterior, so a gain this small is statistically nothing.
 _NEGLIGIBLE_GAIN = 0.05
+
+
+class Criterion(NamedTuple):
+    penalty: float
+    # Whether the noise is autoregressive, which makes the cost a one-step prediction error.
+    coloured: bool = False
+    max_steps: int = 30
 
 
 class Estimate(NamedTuple):
     plant: Plant
     mean_square: np.ndarray  # of each output's simulation error
     information: np.ndarray  # the inverse covariance of the plant's entries
+    noise: Noise
 
 
-def complete(A: np.ndarray, C: np.ndarray, u: np.ndarray, y: np.ndarray) -> tuple[Plant, float]:
-    """Fit B, D, x0 and the offset by least squares. Also returns the mean log error variance."""
-    width = u.shape[1] + 1
-    plant = Plant(A, np.zeros((len(A), width)), C, np.zeros((len(C), width)))
-    present = ~np.isnan(y)
-    J = plant.linear_jacobian(u)[present]
-    entries = solve_definite(J.T @ J + 1e-3 * np.eye(J.shape[1]), J.T @ y[present])
-    B, D = np.split(entries, [plant.B.size])
-    plant = plant._replace(B=B.reshape(-1, width), D=D.reshape(-1, width))
-    mean_square = np.nanmean((y - plant.simulate(u)) ** 2, axis=0)
-    return plant, float(np.log(mean_square + NOISE_FLOOR).mean())
+def complete(A: np.ndarray, C: np.ndarray, drive: Drive, y: np.ndarray, ridge: float) -> Plant:
+    """Fit B, D, the initial states and the offset by least squares."""
+    B, D = np.zeros((len(A), drive.state.shape[1])), np.zeros((len(C), drive.direct.shape[1]))
+    count = B.size + D.size
+    R = np.sqrt(ridge) * np.eye(count, count + 1)
+    for block, J in zip(blocks(*y.shape), Plant(A, B, C, D).linear_jacobian(drive), strict=True):
+        present = ~np.isnan(y[block])
+        R = np.linalg.qr(np.vstack([R, np.column_stack([J[present], y[block][present]])]), "r")
+    sizes = np.linalg.norm(R[:, :-1], axis=0)
+    sizes[sizes == 0] = 1
+    entries = (
+        scipy.linalg.lstsq(R[:, :-1] / sizes, R[:, -1], 1e-12, lapack_driver="gelsy")[0] / sizes
+    )
+    return Plant(A, entries[: B.size].reshape(B.shape), C, entries[B.size :].reshape(D.shape))
 
 
-def refine(plant: Plant, u: np.ndarray, y: np.ndarray, penalty: float) -> Estimate:
-    """Levenberg-Marquardt on every entry, through stable models only.
+def refine(
+    plant: Plant, drive: Drive, y: np.ndarray, criterion: Criterion, limit: float = 1.0
+) -> Estimate:
+    """Levenberg-Marquardt on every entry, through models whose poles are within `limit`.
 
-    The noise levels are estimated again from the errors before each step.
+    The noise is estimated again from the errors before each step.
     """
-    present = ~np.isnan(y)
-    point = _evaluate(plant, u, y)
-    damping, steps_left = 1.0, _MAX_STEPS
+    present, parts, penalty = ~np.isnan(y), blocks(*y.shape), criterion.penalty
+
+    def evaluate(plant: Plant) -> _Point:
+        plant, values = plant.balanced(limit)
+        error = y - plant.simulate(drive)
+        return _Point(plant, values, error, [error[part][present[part]] for part in parts])
+
+    point, damping, steps_left = evaluate(plant), 1.0, criterion.max_steps
     while True:
-        weights = np.broadcast_to(_weights(point.error), y.shape)[present]
-        J = point.plant.jacobian(u)[present]
-        J *= weights[:, None]
-        slope, curvature = _penalty_model(point)
-        information = J.T @ J + penalty * curvature
+        noise = Noise.of(point.error, criterion.coloured)
+        whiteners = [noise.whitener(present[part]) for part in parts]
+        slope, curvature = _penalty_model(point, limit)
+        information, descent = penalty * curvature, -penalty * slope
+        jacobians = point.plant.jacobian(drive)
+        for part, W, J, error in zip(parts, whiteners, jacobians, point.packed, strict=True):
+            J = W @ J[present[part]]
+            information += J.T @ J
+            descent += J.T @ (W @ error)
         if steps_left == 0:
             break
-        descent = J.T @ (weights * point.error[present]) - penalty * slope
-        cost = point.cost(present, weights, penalty)
+        cost = point.cost(whiteners, penalty)
         for attempt in range(16):
             damped = information + damping * 6**attempt * np.eye(len(information))
             moved = point.plant.moved(solve_definite(damped, descent))
-            if radius(moved.A) < MAX_RADIUS:
-                trial = _evaluate(moved, u, y)
-                gain = cost - trial.cost(present, weights, penalty)
+            if radius(moved.A) < MAX_RADIUS * limit:
+                trial = evaluate(moved)
+                gain = cost - trial.cost(whiteners, penalty)
                 if gain > 0:
                     break
         else:
@@ -72,7 +91,7 @@ def refine(plant: Plant, u: np.ndarray, y: np.ndarray, penalty: float) -> Estima
         point, damping = trial, max(damping * 6.0 ** (attempt - 1), _MIN_DAMPING)
         steps_left = 0 if gain < _NEGLIGIBLE_GAIN and attempt == 0 else steps_left - 1
     information += _MIN_DAMPING * np.eye(len(information))
-    return Estimate(point.plant, np.nanmean(point.error**2, axis=0), information)
+    return Estimate(point.plant, mean_square(point.error), information, noise)
 
 
 def solve_definite(matrix: np.ndarray, rhs: np.ndarray) -> np.ndarray:
@@ -85,40 +104,25 @@ class _Point(NamedTuple):
     plant: Plant  # balanced
     hankel_values: np.ndarray
     error: np.ndarray
+    packed: list[np.ndarray]  # the errors that are present, block by block
 
-    def cost(self, present: np.ndarray, weights: np.ndarray, penalty: float) -> float:
+    def cost(self, whiteners: list, penalty: float) -> float:
         size = self.hankel_values.sum() + 0.5 * np.sum(self.plant.D**2)
-        return 0.5 * np.sum((weights * self.error[present]) ** 2) + penalty * size
+        misfit = sum(np.sum((W @ e) ** 2) for W, e in zip(whiteners, self.packed, strict=True))
+        return 0.5 * misfit + penalty * size
 
 
-def _evaluate(plant: Plant, u: np.ndarray, y: np.ndarray) -> _Point:
-    plant, values = plant.balanced()
-    return _Point(plant, values, y - plant.simulate(u))
-
-
-def _weights(error: np.ndarray) -> np.ndarray:
-    """One over each output's noise level, raised by its correlation time.
-
-    Correlated errors hold fewer independent samples than they seem to.
-    """
-    levels = []
-    for channel in error.T:
-        e = channel[~np.isnan(channel)]
-        variance = np.mean(e**2) + NOISE_FLOOR
-        correlation = np.clip(e[1:] @ e[:-1] / (len(e) * variance), 0, _MAX_CORRELATION)
-        levels.append(variance * (1 + correlation) / (1 - correlation))
-    return 1 / np.sqrt(levels)
-
-
-def _penalty_model(point: _Point) -> tuple[np.ndarray, np.ndarray]:
+def _penalty_model(point: _Point, discount: float) -> tuple[np.ndarray, np.ndarray]:
     """The penalty's gradient, and a block-diagonal Gauss-Newton estimate of its Hessian.
 
     Half the trace of the two Gramians bounds the nuclear norm, and equals it in a balanced basis.
     """
     A, B, C, D = point.plant
-    S = np.diag(point.hankel_values)
+    A, S = A / discount, np.diag(point.hankel_values)
     W, V = gramian(A.T, np.eye(len(A))), gramian(A, np.eye(len(A)))
-    slope = np.concatenate([M.ravel() for M in (W @ A @ S + S @ A @ V, W @ B, C @ V, D)])
+    slope = np.concatenate(
+        [M.ravel() for M in ((W @ A @ S + S @ A @ V) / discount, W @ B, C @ V, D)]
+    )
     curvature = scipy.linalg.block_diag(
         np.kron(W, S) + np.kron(S, V),
         np.kron(W, np.eye(B.shape[1])),

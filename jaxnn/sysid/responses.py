@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxnn.sysid.plant import recurse
+from jaxnn.sysid.plant import observability
 
 if TYPE_CHECKING:
     from jaxnn.sysid.model import StateSpace
@@ -13,14 +13,6 @@ if TYPE_CHECKING:
 
 def matrices(model: "StateSpace") -> list[np.ndarray]:
     return [np.array(M, dtype=np.float64) for M in (model.A, model.B, model.C, model.D)]
-
-
-def _observability(model: "StateSpace", samples: int) -> np.ndarray:
-    """C Aᵗ, shaped (samples, outputs, order)."""
-    A, _, C, _ = matrices(model)
-    kick = np.zeros((samples, *C.shape))
-    kick[0] = C
-    return recurse(A, kick)
 
 
 def initial_state(model: "StateSpace", error: np.ndarray) -> np.ndarray:
@@ -33,13 +25,14 @@ def initial_state(model: "StateSpace", error: np.ndarray) -> np.ndarray:
         )
     variance = np.diag(model.noise_covariance)
     level = np.sqrt(np.where(variance > 0, variance, np.inf))
-    G = _observability(model, len(error)) / level[:, None]
+    A, _, C, _ = matrices(model)
+    G = observability(A, C, len(error)) / level[:, None]
     return np.linalg.lstsq(G[present], (error / level)[present], rcond=1e-10)[0]
 
 
 def impulse(model: "StateSpace", samples: int) -> np.ndarray:
-    _, B, _, D = matrices(model)
-    return np.concatenate([D[None], _observability(model, samples)[:-1] @ B])
+    A, B, C, D = matrices(model)
+    return np.concatenate([D[None], observability(A, C, samples)[:-1] @ B])
 
 
 def frequency(model: "StateSpace", frequencies: ArrayLike) -> np.ndarray:

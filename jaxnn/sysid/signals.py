@@ -1,12 +1,12 @@
 """Checking, standardising and comparing time-first signals."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 
-def as_signal(value: ArrayLike, name: str) -> np.ndarray:
+def as_signal(value: Any, name: str, columns: tuple[str, ...] | None = None) -> np.ndarray:
     """A float64 array shaped (samples, channels), in which NaN is the only non-finite value."""
     try:
         if np.iscomplexobj(value):
@@ -14,7 +14,7 @@ def as_signal(value: ArrayLike, name: str) -> np.ndarray:
         if isinstance(value, np.ma.MaskedArray):
             value = np.ma.filled(value.astype(np.float64), np.nan)
         if hasattr(value, "iloc"):  # pandas, whose own NA does not convert to a float
-            value = value.to_numpy(dtype=np.float64, na_value=np.nan)  # type: ignore[union-attr]
+            value = _from_pandas(value)
         signal = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(
@@ -29,11 +29,24 @@ def as_signal(value: ArrayLike, name: str) -> np.ndarray:
     signal = signal.reshape(len(signal), -1)
     if np.isinf(signal).any():
         sample, channel = np.argwhere(np.isinf(signal))[0]
+        column = f" ({columns[channel]!r})" if columns else ""
         raise ValueError(
-            f"{name}[{sample}, {channel}] is infinite. "
+            f"{name}[{sample}, {channel}]{column} is infinite. "
             "Correct it, or mark a missing sample with NaN."
         )
     return signal
+
+
+def _from_pandas(table: Any) -> np.ndarray:
+    columns = []
+    for label, column in table.items() if table.ndim == 2 else [(table.name, table)]:
+        try:
+            if column.dtype.kind in "mMc":
+                raise TypeError
+            columns.append(column.to_numpy(dtype=np.float64, na_value=np.nan))
+        except (TypeError, ValueError):
+            raise TypeError(f"column {label!r} holds {column.dtype}") from None
+    return np.array(columns).T
 
 
 def as_input(u: ArrayLike) -> np.ndarray:
@@ -69,6 +82,29 @@ class Standardised(NamedTuple):
         offset = np.nanmean(signal, axis=0)
         scale = np.where(constant, 0.0, _rms(signal - offset))
         return cls((signal - offset) / np.where(constant, np.inf, scale), offset, scale)
+
+    @classmethod
+    def uncentred(cls, signal: np.ndarray) -> Self:
+        """One scale for all channels, which a model and μ can undo exactly."""
+        scale = np.full(signal.shape[1], _rms(signal).max(initial=0))
+        return cls(signal / scale, 0 * scale, scale)
+
+    def restored(self, values: np.ndarray) -> np.ndarray:
+        return self.offset + self.scale * values
+
+
+def interpolated(signal: np.ndarray) -> np.ndarray:
+    """Gaps bridged by straight lines. A channel without samples is zero."""
+    time, filled = np.arange(len(signal)), np.zeros_like(signal)
+    for channel, seen in enumerate(~np.isnan(signal.T)):
+        if seen.any():
+            filled[:, channel] = np.interp(time, time[seen], signal[seen, channel])
+    return filled
+
+
+def mean_square(error: np.ndarray) -> np.ndarray:
+    """Of each channel's samples that are present, and zero if it has none."""
+    return np.nansum(error**2, axis=0) / np.maximum(np.sum(~np.isnan(error), axis=0), 1)
 
 
 def fit_percent(y: np.ndarray, simulated: np.ndarray) -> np.ndarray:

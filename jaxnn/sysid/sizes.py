@@ -1,70 +1,87 @@
 """How many block rows and states a record can support."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxnn.sysid.arguments import as_number
+from jaxnn.sysid.arguments import as_whole
+from jaxnn.sysid.record import Record
 
 _DEFAULT_ROWS = 20
 _HIGHEST_AUTOMATIC_ORDER = 20
 
 
-def rows_and_orders(
-    u: np.ndarray, y: np.ndarray, rows: int | None, order: int | None
-) -> tuple[int, range]:
+class Sizes(NamedTuple):
+    rows: int
+    past: int  # block rows of instruments; 0 if there is no room for them
+    orders: range
+
+
+def stretch_length(record: Record) -> int:
+    """μ and the order are chosen on at most this many samples, to bound time and memory."""
+    return max(20_000 // record.y.shape[1], 4_000)
+
+
+def sizes(record: Record, rows: int | None, order: int | None, method: str) -> Sizes:
     """Check what the user fixed, and choose the block rows and the orders to try."""
-    (samples, inputs), outputs = u.shape, y.shape[1]
-    order = None if order is None else _whole(order, "order", 1)
-    least = order or 1
-    shortest = 4 * (inputs + outputs + 1)
-    if samples < shortest:
+    (samples, inputs), outputs = record.u.shape, record.y.shape[1]
+    channels, least = inputs + outputs + 1, order or 1
+    if samples < 4 * channels:
         raise ValueError(
             f"u and y have {samples} samples, but {inputs} input(s) and {outputs} output(s) need "
-            f"at least {shortest}. Pass a longer record, with time on the first axis."
+            f"at least {4 * channels}. Pass a longer record, with time on the first axis."
         )
 
-    # A model has (inputs + outputs + 1) free entries a state, beside D and the offsets.
-    present = int(np.sum(~np.isnan(y)))
-    affordable = (present - outputs * (inputs + 1) - 1) // (inputs + outputs + 1)
+    # A state has a free entry for each input, output and experiment, beside D and the offsets.
+    present = int(np.sum(~np.isnan(record.y)))
+    affordable = (present - outputs * (inputs + 1) - 1) // (channels - 1 + len(record.lengths))
     if affordable < 1:
         raise ValueError(
             f"y has only {present} samples that are not NaN, too few for any model. "
             "Pass a record with more."
         )
 
-    def highest(rows: int) -> int:
-        # The shift needs a spare block row, and the inputs and the offset use up columns.
-        return min((rows - 1) * outputs, samples - rows * (inputs + 1), affordable)
+    def spare(rows: int, past: int = 0) -> int:
+        """The columns of the Hankel matrices that the inputs and the offset do not use up."""
+        columns = sum(max(length - rows - past + 1, 0) for length in record.lengths)
+        return columns - 1 - rows * inputs
 
-    most_rows = (samples - 1) // (inputs + 1)
+    def highest(rows: int) -> int:
+        return min((rows - 1) * outputs, spare(rows), affordable)  # the shift needs a spare row
+
+    most_rows = max((rows for rows in range(2, samples) if spare(rows) > 0), default=1)
+    if most_rows < 2:
+        raise ValueError("The experiments are too short for any model. Pass longer ones.")
     if rows is None:
-        rows = min(_DEFAULT_ROWS, samples // (2 * (inputs + outputs + 1)))
-        roomy = range(max(rows, min(2 * math.ceil(least / outputs), most_rows)), 1, -1)
+        rows = min(_DEFAULT_ROWS, samples // (2 * channels), max(record.lengths) // 3, most_rows)
+        roomy = range(max(rows, min(2 * math.ceil(least / outputs), most_rows), 2), 1, -1)
         rows = max(roomy, key=lambda rows: min(highest(rows), least))
         remedy = "pass a longer record"
     else:
-        rows = _whole(rows, "rows", 2)
-        remedy = "leave rows out"
+        rows, remedy = as_whole(rows, "rows", 2), "leave rows out"
         if rows > most_rows:
             raise ValueError(
                 f"rows is {rows}, but {samples} samples of {inputs} input(s) allow at most "
                 f"{most_rows}. Lower rows, or leave it out."
             )
-    if least > highest(rows):
+
+    top = highest(rows)
+    pasts = {"auto": [rows // 2], "classical": []}.get(method, range(rows, 0, -1))
+    past = next((past for past in pasts if spare(rows, past) > past * (channels - 1)), 0)
+    if method not in ("auto", "classical"):
+        if not past:
+            raise ValueError(
+                f"rows is {rows}, which leaves no samples for the instruments of {method!r}. "
+                'Lower rows, or pass method="classical".'
+            )
+        top = min(top, past * (channels - 1))
+    if least > top:
         raise ValueError(
-            f"order is {order}, but this record supports at most {highest(rows)} with "
+            f"order is {order}, but this record supports at most {top} with "
             f"rows={rows}. Lower order, or {remedy}."
         )
-    if order is not None:
-        return rows, range(order, order + 1)
-    return rows, range(1, min(highest(rows), max(affordable // 2, 1), _HIGHEST_AUTOMATIC_ORDER) + 1)
-
-
-def _whole(value: int, name: str, least: int) -> int:
-    number = as_number(value)
-    if not (number.is_integer() and number >= least):
-        raise ValueError(
-            f"{name} is {value!r}. Pass a whole number of at least {least}, or leave it out."
-        )
-    return int(number)
+    top = order or min(top, max(affordable // 2, 1), _HIGHEST_AUTOMATIC_ORDER)
+    return Sizes(
+        rows, past if method != "auto" or spare(rows, past) > top else 0, range(least, top + 1)
+    )

@@ -1,35 +1,92 @@
-"""Estimates of A and C from complete signals (Fazel et al., 2013, appendix C)."""
+"""Estimates of A and C from complete signals.
+
+The classical method is that of Fazel et al. (2013, appendix C). The others take the singular
+vectors of W₁ H(y) Π Φᵀ W₂, where Π projects off the future inputs and the instruments Φ are past
+inputs and outputs (Faccio, 2019, 3.1).
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 
+from jaxnn.sysid.record import Record
 
-def observability(u: np.ndarray, y: np.ndarray, rows: int, past: int = 0) -> np.ndarray:
-    """Columns that span the extended observability matrix, the strongest first.
+_RCOND = 1e-10
 
-    With `past` = 0 these are the left singular vectors of H(y) U⊥. Otherwise H(y) U⊥ is first
-    projected on that many past samples (PO-MOESP), which removes the bias of coloured noise.
+
+class Subspace(NamedTuple):
+    basis: np.ndarray  # columns that span the extended observability matrix, the strongest first
+    values: np.ndarray
+
+
+class Weighting(NamedTuple):
+    """The map y ↦ left · H(y) · right. `left` and `right` have norm 1.
+
+    The classical method has neither, and projects off the columns of `explained`.
     """
-    inputs, outputs = _hankel(u, past + rows), _hankel(y, past + rows)
-    u_past, u_future = np.hsplit(inputs, [past * u.shape[1]])
-    y_past, y_future = np.hsplit(outputs, [past * y.shape[1]])
-    explained = scipy.linalg.orth(np.column_stack([u_future, np.ones(len(inputs))]), rcond=1e-10)
-    free = y_future - explained @ (explained.T @ y_future)
-    if past:
-        instruments = np.hstack([u_past, y_past])
-        instruments -= explained @ (explained.T @ instruments)
-        free = scipy.linalg.orth(instruments, rcond=1e-10).T @ free
-    return np.linalg.eigh(free.T @ free)[1][:, ::-1]
+
+    rows: int
+    used: np.ndarray  # which columns of H(y) count
+    explained: np.ndarray
+    left: np.ndarray | None = None
+    right: np.ndarray | None = None
+
+    def subspace(self, y: np.ndarray) -> Subspace:
+        future = hankel(y, self.rows)[self.used]
+        G = _without(future, self.explained) if self.right is None else self.right.T @ future
+        G = G if self.left is None else G @ self.left.T
+        _, values, vectors = np.linalg.svd(np.linalg.qr(G, "r"))
+        basis = vectors.T if self.left is None else np.linalg.solve(self.left, vectors.T)
+        return Subspace(basis, values)
+
+
+def weighting(
+    record: Record, method: str, rows: int, past: int, past_outputs: bool = True
+) -> Weighting:
+    """The weights of `method`, from a record without gaps."""
+    past = 0 if method == "classical" else past
+    used = np.concatenate([np.zeros(past, bool), record.windows(past + rows)])
+    inputs = hankel(record.u, rows)[used]
+    explained = _span(np.hstack([inputs, np.ones((len(inputs), int(record.offset)))]))
+    if method == "classical":
+        return Weighting(rows, used, explained)
+
+    earlier = np.flatnonzero(used) - past
+    signals = (record.u, record.y) if past_outputs else (record.u,)
+    instruments = np.hstack([hankel(signal, past)[earlier] for signal in signals])
+    free = _without(instruments, explained)
+    if method == "iv":
+        right = free
+    elif method == "ivm":
+        right = _without(_span(instruments), explained)
+    elif method == "n4sid":  # the oblique projection, along the future inputs
+        right = np.linalg.pinv(free, _RCOND).T @ np.linalg.qr(instruments, "r").T
+    else:
+        right = _span(free)
+    if np.linalg.norm(free) <= _RCOND * np.linalg.norm(instruments):
+        right = np.zeros((len(free), 1))
+    left = None
+    if method in ("cva", "ivm"):
+        outputs = _without(hankel(record.y, rows)[used], explained)
+        energies, vectors = np.linalg.eigh(outputs.T @ outputs)
+        energies = np.maximum(energies, _RCOND * energies[-1] + np.finfo(float).tiny)
+        left = vectors * np.sqrt(energies[0] / energies) @ vectors.T
+    return Weighting(rows, used, explained, left, right / (np.linalg.norm(right, 2) or 1))
+
+
+def count_above(values: np.ndarray, threshold: float) -> int:
+    return max(int(np.count_nonzero(values > threshold * values[0])), 1)
 
 
 def dynamics(
-    basis: np.ndarray, outputs: int, order: int, limit: float
+    basis: np.ndarray, outputs: int, order: int, limit: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """A and C from the shift invariance of the first `order` columns, with poles within `limit`."""
     G = basis[:, :order]
-    A = np.linalg.lstsq(G[:-outputs], G[outputs:], rcond=1e-10)[0]
-    return stabilised(A, limit), G[:outputs]
+    A = np.linalg.lstsq(G[:-outputs], G[outputs:], rcond=_RCOND)[0]
+    return A if limit is None else stabilised(A, limit), G[:outputs]
 
 
 def stabilised(A: np.ndarray, limit: float) -> np.ndarray:
@@ -46,7 +103,15 @@ def stabilised(A: np.ndarray, limit: float) -> np.ndarray:
     return Z @ T @ Z.T
 
 
-def _hankel(signal: np.ndarray, rows: int) -> np.ndarray:
+def hankel(signal: np.ndarray, rows: int) -> np.ndarray:
     """The transposed block Hankel matrix: one window of `rows` samples a line."""
     windows = sliding_window_view(signal, rows, axis=0)
     return windows.swapaxes(1, 2).reshape(len(windows), -1)
+
+
+def _span(columns: np.ndarray) -> np.ndarray:
+    return scipy.linalg.orth(columns, rcond=_RCOND)
+
+
+def _without(columns: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    return columns - basis @ (basis.T @ columns)

@@ -84,7 +84,6 @@ def spoiled(signal, value):
         ({"y": Y[:-1]}, "u has 300 samples and y has 299"),
         ({"y": spoiled(Y, np.inf)}, r"y\[7, 0\] is infinite"),
         ({"u": spoiled(U, -np.inf)}, r"u\[7, 0\] is infinite"),
-        ({"u": spoiled(U, np.nan)}, r"u\[7, 0\] is NaN"),
         ({"y": np.column_stack([Y, np.full(N, np.nan)])}, r"y\[:, 1\] has no samples"),
         ({"y": np.ones(N)}, "y is constant"),
         ({"u": np.ones(N)}, "u is constant"),

@@ -3,23 +3,26 @@ import scipy.linalg
 import scipy.signal
 
 from jaxnn.sysid.plant import Plant
-from jaxnn.sysid.subspace import dynamics, observability, stabilised
+from jaxnn.sysid.record import Record
+from jaxnn.sysid.subspace import dynamics, stabilised, weighting
 
 draw = np.random.default_rng(1).standard_normal
 PLANT = Plant(0.35 * draw((3, 3)), draw((3, 3)), draw((2, 3)), draw((2, 3)))
 U = draw((101, 2))
+RECORD = Record(U, U, (101,))
+DRIVE = RECORD.drive()
 
 
 def test_simulation_matches_scipy():
     A, B, C, D = PLANT
     expected = scipy.signal.dlsim((A, B[:, :2], C, D[:, :2], 1), U, x0=B[:, 2])[1] + D[:, 2]
-    np.testing.assert_allclose(PLANT.simulate(U), expected, atol=1e-12)
+    np.testing.assert_allclose(PLANT.simulate(DRIVE), expected, atol=1e-12)
 
 
 def test_jacobian_matches_finite_differences():
-    J = PLANT.jacobian(U)
+    (J,) = PLANT.jacobian(DRIVE)
     step = 1e-6 * np.random.default_rng(2).standard_normal(J.shape[2])
-    change = PLANT.moved(step).simulate(U) - PLANT.moved(-step).simulate(U)
+    change = PLANT.moved(step).simulate(DRIVE) - PLANT.moved(-step).simulate(DRIVE)
     np.testing.assert_allclose(2 * J @ step, change, atol=1e-11)
 
 
@@ -31,8 +34,11 @@ def test_balancing_makes_both_gramians_the_hankel_values():
 
 
 def test_subspace_estimates_recover_the_poles():
-    for past in (0, 4):
-        A, _ = dynamics(observability(U, PLANT.simulate(U), 6, past), 2, 3, 0.999)
+    y = PLANT.simulate(DRIVE)
+    for method in ("classical", "moesp"):
+        A, _ = dynamics(
+            weighting(RECORD._replace(y=y), method, 6, 4).subspace(y).basis, 2, 3, 0.999
+        )
         np.testing.assert_allclose(np.poly(A), np.poly(PLANT.A), atol=1e-7)
 
 
