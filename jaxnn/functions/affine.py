@@ -1,7 +1,5 @@
 """Indicators of sets that linear equations or one inequality define."""
 
-from typing import Self
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -14,6 +12,7 @@ from jaxnn.linalg import tree
 from jaxnn.linalg.gram import gram, hermitian
 from jaxnn.linalg.rowspace import row_basis
 from jaxnn.linalg.tree import matmul
+from jaxnn.operators.arguments import require_shape
 
 
 class Equal(Indicator):
@@ -38,10 +37,9 @@ class Equal(Indicator):
     def anchor(self) -> Array | None:
         return self.target if self.target.ndim else None
 
-    def bind(self, x: Array) -> Self:
+    def _check(self, x: Array) -> None:
         checks.one_array(x, self)
         checks.fits_leaves(x, target=self.target)
-        return self
 
     def project(self, x: Array) -> Array:
         return jnp.where(self.known, self.target, x)
@@ -94,6 +92,9 @@ class AffineSet(Indicator):
     def anchor(self) -> Array:
         return self.point
 
+    def _check(self, x: Array) -> None:
+        require_shape(x, self.point.shape, "This AffineSet")
+
     def flat_part(self, y: Array) -> Array:
         return y - self.conjugate_project(y)
 
@@ -123,10 +124,9 @@ class HalfSpace(Indicator):
     def anchor(self) -> Array:
         return self.offset * self.normal
 
-    def bind(self, x: Array) -> Self:
+    def _check(self, x: Array) -> None:
         if getattr(x, "shape", None) != self.normal.shape:
             raise ValueError(f"`normal` has shape {self.normal.shape}, which x must share.")
-        return self
 
     def project(self, x: Array) -> Array:
         return x - jax.nn.relu(tree.dot(self.normal, x) - self.offset) * self.normal

@@ -2,15 +2,22 @@
 
 import abc
 import dataclasses
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, PyTree
 
+from jaxnn import checks
+from jaxnn.functions.maximiser import maximiser
 from jaxnn.linalg import tree
+from jaxnn.operators.arguments import as_argument, convert_arguments, in_precision_of
+
+_METHODS_OF_A_POINT = (
+    "__call__", "value", "grad", "project", "conjugate_value", "conjugate_grad",
+    "conjugate_project", "flat_part", "untilted", "conjugate_shrink",
+)  # fmt: skip
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,8 +49,19 @@ class Function(eqx.Module):
     """A closed convex function of a pytree. Its parameters are array leaves.
 
     A subclass needs `value` and `prox`. The other methods unlock more solvers, and a certified
-    gap. Gradients are for the real inner product Re⟨·, ·⟩.
+    gap. Gradients are for the real inner product Re⟨·, ·⟩. Every method, a subclass's too, receives
+    JAX arrays, with the parameters and the step in the precision of x.
     """
+
+    # Equinox hashes the fields, and arrays have no hash, so `jax.jit` would refuse the methods.
+    __hash__ = object.__hash__
+
+    def __init_subclass__(cls, **options: Any):
+        super().__init_subclass__(**options)
+        _convert_arguments(cls)
+
+    def _check(self, x: PyTree) -> None:
+        """Raise if the parameters do not fit an argument shaped like x."""
 
     @property
     def traits(self) -> Traits:
@@ -54,8 +72,10 @@ class Function(eqx.Module):
         if self.traits.finite:
             return self.value(x)
         nearest = self.project(x)
-        outside = tree.norm(tree.sub(x, nearest)) > tree.eps(x) ** 0.6 * tree.norm(x)
-        return jnp.where(outside, jnp.inf, self.value(nearest))
+        distance = tree.norm(tree.sub(x, nearest))
+        outside = distance > tree.eps(x) ** 0.6 * tree.norm((x, self.anchor()))
+        value = jnp.where(outside, jnp.inf, self.value(nearest))
+        return jnp.where(jnp.isnan(distance), jnp.nan, value)
 
     @abc.abstractmethod
     def value(self, x: PyTree) -> Array:
@@ -92,6 +112,7 @@ class Function(eqx.Module):
 
     def bind(self, x: PyTree) -> Self:
         """Check the parameters against an argument shaped like x, and hoist closed-over values."""
+        self._check(x)
         return self
 
     @property
@@ -101,8 +122,8 @@ class Function(eqx.Module):
 
     def conjugate_value(self, y: PyTree) -> Array:
         """f*(y) for a y in the domain of f*; by default from an iteration."""
-        x, is_bounded = _maximiser(*tree.stop_gradient((self, y)))
-        return jnp.where(is_bounded, tree.dot(x, y) - self.value(x), jnp.inf)
+        x, step = maximiser(self.bind(y), y)
+        return jnp.where(step > 0, tree.dot(x, y) - self.value(x), jnp.inf + tree.dot(y, y))
 
     def conjugate_prox(self, y: PyTree, step: tree.Scalar) -> PyTree:
         """The prox of f*; by default from Moreau's identity."""
@@ -141,20 +162,35 @@ class Function(eqx.Module):
     __array_ufunc__ = None
 
 
-def _maximiser(function: Function, y: PyTree) -> tuple[PyTree, Array]:
-    """argmax_x ⟨x, y⟩ − f(x), by proximal steps that grow, and whether it was reached."""
-    eps = tree.eps(y)
+def _prepare(function: Function, x: PyTree, *rest: Any) -> tuple:
+    x = as_argument(x)
+    function._check(x)
+    return in_precision_of(x, function), x, *rest
 
-    def advance(carry: tuple) -> tuple:
-        x, step, size, _ = carry
-        new = function.prox(tree.axpy(step, y, x), step)
-        mismatch = tree.norm(tree.sub(new, x)) / step
-        size = jnp.where(size > 0, size, mismatch)
-        return new, 4 * step, size, mismatch <= eps**0.6 * size
 
-    start = (tree.zeros_like(y), tree.scalar_like(1, y), tree.norm(y), jnp.asarray(False))
-    x, _, _, is_reached = lax.while_loop(lambda c: ~c[3] & (c[1] < 1 / eps), advance, start)
-    return x, is_reached
+def _prepare_with_step(function: Function, x: PyTree, *rest: Any) -> tuple:
+    function, x = _prepare(function, x)
+    if not rest:
+        return function, x
+    step = rest[0]
+    if not checks.is_traced(step):
+        # This also holds under `jit`, where a Python number would otherwise become a tracer.
+        with jax.ensure_compile_time_eval():
+            step = checks.non_negative(step, "step")
+    step = tree.scalar_like(step, x)
+    if step.ndim:
+        if not function.traits.separable:
+            raise ValueError(f"{type(function).__name__} takes one `step`, not one for each entry.")
+        checks.fits_leaves(x, step=step)
+    return function, x, step, *rest[1:]
+
+
+def _convert_arguments(cls: type) -> None:
+    convert_arguments(cls, _METHODS_OF_A_POINT, _prepare)
+    convert_arguments(cls, ("prox", "conjugate_prox"), _prepare_with_step)
+
+
+_convert_arguments(Function)
 
 
 class Conjugate(Function):
@@ -184,7 +220,11 @@ class Conjugate(Function):
         return self.function.conjugate_value(x)
 
     def prox(self, x: PyTree, step: tree.Scalar) -> PyTree:
-        return self.function.conjugate_prox(x, step)
+        if not self.traits.finite:
+            return self.function.conjugate_prox(x, step)
+        # A weight of zero gives a step of zero, which Moreau's identity would divide by.
+        moved = self.function.conjugate_prox(x, jnp.where(step == 0, 1, step))
+        return tree.where(jnp.asarray(step == 0), x, moved)
 
     def grad(self, x: PyTree) -> PyTree:
         return self.function.conjugate_grad(x)
@@ -202,6 +242,9 @@ class Conjugate(Function):
     def anchor(self) -> PyTree | None:
         own = self.function.anchor()
         return None if own is None else tree.zeros_like(own)
+
+    def _check(self, x: PyTree) -> None:
+        self.function._check(x)
 
     def bind(self, x: PyTree) -> Self:
         return eqx.tree_at(lambda own: own.function, self, self.function.bind(x))

@@ -1,14 +1,12 @@
 """Bounds on each entry."""
 
-from typing import Self
-
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxnn import checks
 from jaxnn.functions.base import Function, Traits
 from jaxnn.functions.indicator import Indicator
-from jaxnn.functions.wrapper import Wrapper
+from jaxnn.functions.wrapper import Wrapper, require_function
 from jaxnn.linalg import tree
 
 
@@ -35,13 +33,14 @@ class Box(Indicator):
     def traits(self) -> Traits:
         return super().traits.replace(separable=True)
 
-    def bind(self, x: Array) -> Self:
+    def _check(self, x: Array) -> None:
         checks.one_array(x, self, real_only=True)
         checks.fits_leaves(x, lower=self.lower)
-        return self
 
     def project(self, x: Array) -> Array:
-        return jnp.where(x <= self.lower, self.lower, jnp.where(x >= self.upper, self.upper, x))
+        # In this order, NaN in x or in a bound comes through.
+        clipped = jnp.where(x > self.lower, self.upper, self.lower)
+        return jnp.where(((x > self.lower) & (x < self.upper)) | jnp.isnan(x), x, clipped)
 
     def corner(self, y: Array) -> Array:
         """The bound that y points to."""
@@ -72,6 +71,7 @@ class Bounded(Wrapper):
     def __init__(
         self, function: Function, lower: ArrayLike | None = None, upper: ArrayLike | None = None
     ):
+        require_function(function, "function")
         self.function, self.box = function, Box(lower, upper)
 
     def __check_init__(self) -> None:
@@ -91,9 +91,8 @@ class Bounded(Wrapper):
             closed_conjugate=own.strongly_convex and own.closed_conjugate,
         )
 
-    def bind(self, x: Array) -> Self:
-        self.box.bind(x)
-        return super().bind(x)
+    def _check(self, x: Array) -> None:
+        self.box._check(x)
 
     def prox(self, x: Array, step: tree.Scalar) -> Array:
         return self.project(self.function.prox(x, step))
@@ -111,7 +110,7 @@ class Bounded(Wrapper):
     def conjugate_grad(self, y: Array) -> Array:
         if not self.traits.closed_conjugate:
             return Function.conjugate_grad(self, y)
-        corner = self.box.corner(y)
+        corner = self.box.corner(self.untilted(y))
         corner = jnp.where(jnp.isinf(corner), 0, corner)
         return self.project(jnp.where(self._is_flat(y), corner, self.function.conjugate_grad(y)))
 
@@ -125,7 +124,8 @@ class Bounded(Wrapper):
         return Function.conjugate_prox(self, y, step)
 
     def conjugate_project(self, y: Array) -> Array:
-        return jnp.where(self._is_flat(y), self.box.conjugate_project(y), y)
+        slope = self.untilted(y)
+        return y - jnp.where(self._is_flat(y), slope - self.box.conjugate_project(slope), 0)
 
     def flat_part(self, y: Array) -> Array:
         return jnp.where(self._is_flat(y), self.box.flat_part(y), 0)

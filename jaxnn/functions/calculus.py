@@ -1,6 +1,6 @@
 """New functions from old: a weight, a shift, a linear term, a change of units."""
 
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -96,9 +96,8 @@ class Shifted(Wrapper):
     def __init__(self, function: Function, shift: PyTree):
         self.function, self.shift = function, _as_tree(shift, "shift")
 
-    def bind(self, x: PyTree) -> Self:
+    def _check(self, x: PyTree) -> None:
         _check_like(self.shift, x, "shift")
-        return super().bind(x)
 
     def value(self, x: PyTree) -> Array:
         return self.function.value(tree.sub(x, self.shift))
@@ -141,9 +140,8 @@ class Tilted(Wrapper):
     def __init__(self, function: Function, slope: PyTree):
         self.function, self.slope = function, _as_tree(slope, "slope")
 
-    def bind(self, x: PyTree) -> Self:
+    def _check(self, x: PyTree) -> None:
         _check_like(self.slope, x, "slope")
-        return super().bind(x)
 
     def anchor(self) -> PyTree | None:
         own = self.function.anchor()

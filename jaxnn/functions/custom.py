@@ -11,13 +11,23 @@ from jaxtyping import Array, ArrayLike, PyTree
 from jaxnn import checks
 from jaxnn.functions.base import Function, Traits
 from jaxnn.linalg import newton, tree
-from jaxnn.linalg.closures import hoist
+from jaxnn.linalg.closures import as_pytree, hoist
+
+
+def _callable(function: Callable, name: str) -> Callable:
+    return as_pytree(checks.function(function, name))
+
+
+def _as_point(point: PyTree, x: PyTree, name: str) -> PyTree:
+    if tree.shapes(point) != tree.shapes(x):
+        raise ValueError(f"`{name}` returned shape {tree.shapes(point)} for {tree.shapes(x)}.")
+    return tree.cast_like(point, x)
 
 
 def _as_value(value: ArrayLike, x: PyTree) -> Array:
     if jnp.shape(value) or jnp.iscomplexobj(value):
         raise ValueError(f"The function must return one real number, not {jax.typeof(value)}.")
-    return tree.scalar_like(value, x)
+    return tree.scalar_like(jnp.asarray(value), x)
 
 
 class Smooth(Function):
@@ -32,7 +42,7 @@ class Smooth(Function):
     bound: Array | None
 
     def __init__(self, function: Callable[[PyTree], ArrayLike], lipschitz: ArrayLike | None = None):
-        self.function = checks.function(function, "function")
+        self.function = _callable(function, "function")
         self.bound = None if lipschitz is None else checks.weight(lipschitz, "lipschitz")
 
     @property
@@ -72,9 +82,9 @@ class Proximable(Function):
         value: Callable[[PyTree], ArrayLike] | None = None,
         project: Callable[[PyTree], PyTree] | None = None,
     ):
-        self.proximal = checks.function(prox, "prox")
-        self.evaluate = None if value is None else checks.function(value, "value")
-        self.projection = None if project is None else checks.function(project, "project")
+        self.proximal = _callable(prox, "prox")
+        self.evaluate = None if value is None else _callable(value, "value")
+        self.projection = None if project is None else _callable(project, "project")
 
     @property
     def traits(self) -> Traits:
@@ -89,9 +99,9 @@ class Proximable(Function):
         return _as_value(0.0 if self.evaluate is None else self.evaluate(x), x)
 
     def prox(self, x: PyTree, step: tree.Scalar) -> PyTree:
-        return tree.cast_like(self.proximal(x, tree.scalar_like(step, x)), x)
+        return _as_point(self.proximal(x, tree.scalar_like(step, x)), x, "prox")
 
     def project(self, x: PyTree) -> PyTree:
         if self.projection is not None:
-            return tree.cast_like(self.projection(x), x)
+            return _as_point(self.projection(x), x, "project")
         return self.prox(x, 1.0) if self.evaluate is None else x

@@ -1,7 +1,5 @@
 """Σ l1 |x| + ½ l2 |x|²."""
 
-from typing import Self
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
@@ -27,9 +25,8 @@ class ElasticNet(Function):
             strongly_convex=True, separable=True, conjugate_finite=True, closed_conjugate=True
         )
 
-    def bind(self, x: PyTree) -> Self:
+    def _check(self, x: PyTree) -> None:
         checks.fits_leaves(x, l1=self.sparse.weight, l2=self.l2)
-        return self
 
     def value(self, x: PyTree) -> Array:
         return self.sparse.value(x) + 0.5 * tree.dot(x, tree.scale(self.l2, x))

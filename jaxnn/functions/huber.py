@@ -31,6 +31,10 @@ class Huber(SquaredError):
         """The norm that the function approaches, whose dual ball is the conjugate's domain."""
         return L1(self.weights * self.delta)
 
+    def _check(self, x: Array) -> None:
+        super()._check(x)
+        checks.fits_leaves(x, delta=self.delta)
+
     def value(self, x: Array) -> Array:
         inner = clip_magnitude(x - self.target, self.delta)
         return tree.dot(self.weights * inner, x - self.target - 0.5 * inner)

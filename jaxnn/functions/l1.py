@@ -1,7 +1,5 @@
 """Σ weight |x|."""
 
-from typing import Self
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
@@ -12,11 +10,15 @@ from jaxnn.functions.norm import Norm
 from jaxnn.linalg import tree
 
 
+def direction(x: Array) -> Array:
+    """x / |x|, or zero. `jnp.sign` has no derivative in a complex phase."""
+    return tree.ratio(x, jnp.abs(x)) if jnp.iscomplexobj(x) else jnp.sign(x)
+
+
 def clip_magnitude(x: Array, level: tree.Scalar) -> Array:
     """Lower every |entry| above `level` to it. An entry exactly at the level counts as inside."""
-    outside = (jnp.abs(x) > level) | (level == 0)
-    direction = tree.ratio(x, jnp.abs(x)) if jnp.iscomplexobj(x) else jnp.sign(x)
-    return jnp.where(outside, level * direction, x)
+    inside = (jnp.abs(x) <= level) & (level != 0)
+    return jnp.where(inside, x, level * direction(x))
 
 
 class L1(Norm):
@@ -29,9 +31,8 @@ class L1(Norm):
     def traits(self) -> Traits:
         return Traits(separable=True, closed_conjugate=True)
 
-    def bind(self, x: PyTree) -> Self:
+    def _check(self, x: PyTree) -> None:
         checks.fits_leaves(x, weight=self.weight)
-        return self
 
     def value(self, x: PyTree) -> Array:
         return tree.total(jax.tree.map(lambda leaf: self.weight * jnp.abs(leaf), x))

@@ -1,7 +1,5 @@
 """weight ‖x‖₂, and sums of it over groups."""
 
-from typing import Self
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -15,7 +13,7 @@ from jaxnn.linalg import tree
 
 def _shrinkage(length: Array, level: tree.Scalar) -> Array:
     """min(1, level / length)."""
-    return jnp.where((length > level) | (level == 0), tree.ratio(level, length), 1)
+    return jnp.where((length <= level) & (level != 0), 1, tree.ratio(level, length))
 
 
 class L2(Norm):
@@ -63,12 +61,15 @@ class GroupL2(Norm):
             labels, inverse = np.unique(np.asarray(groups), return_inverse=True)
             self.groups, self.count = jnp.asarray(inverse), len(labels)
 
-    def bind(self, x: Array) -> Self:
+    def _check(self, x: Array) -> None:
         checks.one_array(x, self)
         if self.groups is not None and x.shape[:1] != self.groups.shape:
             raise ValueError(f"`groups` has {len(self.groups)} labels, but x has shape {x.shape}.")
-        checks.broadcasts_to(self.weight, jax.eval_shape(self._lengths, x).shape, "weight")
-        return self
+        shape = [self.count]
+        if self.groups is None:
+            shape = list(x.shape)
+            del shape[np.lib.array_utils.normalize_axis_index(self.axis, len(shape))]
+        checks.broadcasts_to(self.weight, tuple(shape), "weight")
 
     def _lengths(self, x: Array) -> Array:
         squares = jnp.real(jnp.conj(x) * x)

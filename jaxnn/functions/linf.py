@@ -2,13 +2,14 @@
 
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn import checks
-from jaxnn.functions.l1 import clip_magnitude
+from jaxnn.functions.l1 import direction
 from jaxnn.functions.norm import Norm
 from jaxnn.linalg import tree
-from jaxnn.linalg.sorting import water_level
+from jaxnn.linalg.sorting import water_fill
 
 
 class LInf(Norm):
@@ -21,11 +22,11 @@ class LInf(Norm):
         return self.weight * tree.largest(jax.tree.map(jnp.abs, x))
 
     def clip(self, y: PyTree, scale: tree.Scalar) -> PyTree:
-        sizes = jnp.concatenate([jnp.abs(leaf).ravel() for leaf in jax.tree.leaves(y)])
-        level = jnp.maximum(water_level(sizes, scale * self.weight), 0)
-        return jax.tree.map(
-            lambda leaf: jnp.where(level > 0, leaf - clip_magnitude(leaf, level), leaf), y
-        )
+        sizes, unravel = ravel_pytree(jax.tree.map(jnp.abs, y))
+        radius = scale * self.weight
+        kept = unravel(water_fill(sizes, radius))
+        clipped = jax.tree.map(lambda leaf, size: size * direction(leaf), y, kept)
+        return tree.where((jnp.sum(sizes) <= radius) & (radius != 0), y, clipped)
 
     def dual_norm(self, y: PyTree) -> Array:
         return tree.ratio(tree.total(jax.tree.map(jnp.abs, y)), self.weight)

@@ -1,7 +1,5 @@
 """Σ weights log(1 + exp(−label x))."""
 
-from typing import Self
-
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -42,10 +40,9 @@ class Logistic(Function):
     def anchor(self) -> Array:
         return self.signs
 
-    def bind(self, x: Array) -> Self:
+    def _check(self, x: Array) -> None:
         checks.one_array(x, self, real_only=True)
         checks.fits_leaves(x, labels=self.signs)
-        return self
 
     def value(self, x: Array) -> Array:
         return jnp.sum(self.weights * jax.nn.softplus(-self.signs * x))
@@ -63,7 +60,8 @@ class Logistic(Function):
         return jnp.max(self.weights) / 4
 
     def _probability(self, y: Array) -> Array:
-        return jnp.clip(tree.ratio(-self.signs * y, self.weights), 0, 1)
+        # Without a weight any value serves, and at ½ the entropy has a finite slope.
+        return jnp.clip(tree.ratio(-self.signs * y, self.weights, 0.5), 0, 1)
 
     def conjugate_value(self, y: Array) -> Array:
         return -jnp.sum(
@@ -95,4 +93,4 @@ def _margin(start: Array, pull: Array) -> Array:
     # The equation bends at zero, so from the point of the bracket nearest to it no step overshoots.
     first = jnp.clip(0, start, start + pull)
     advance = lambda carry: (_newton(carry[0], start, pull), carry[0], carry[2] + 1)
-    return lax.while_loop(unfinished, advance, (first, first + jnp.inf, 0))[0]
+    return lax.while_loop(unfinished, advance, (first, first + jnp.inf, jnp.asarray(0)))[0]

@@ -1,6 +1,6 @@
 """weight ‖X Π‖_*."""
 
-from typing import Self
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
@@ -9,6 +9,11 @@ from jaxnn import checks
 from jaxnn.functions.norm import Norm
 from jaxnn.linalg import spectral, tree
 from jaxnn.linalg.rowspace import project_on, row_basis
+
+
+def _at_level(threshold: Callable[[Array, Array], Array], x: Array, level: Array) -> Array:
+    """A bad weight is NaN under `jit`, which thresholding alone would take for zero."""
+    return threshold(x, level) + 0 * level
 
 
 class NuclearNorm(Norm):
@@ -24,11 +29,10 @@ class NuclearNorm(Norm):
         self.weight = checks.weight(weight, "weight")
         self.basis = None if ignore is None else row_basis(checks.matrix(ignore, "ignore"))
 
-    def bind(self, x: Array) -> Self:
+    def _check(self, x: Array) -> None:
         checks.one_array(x, self, ndim=2)
         if self.basis is not None and self.basis.shape[1] != x.shape[1]:
             raise ValueError(f"`ignore` has {self.basis.shape[1]} columns and X has {x.shape[1]}.")
-        return self
 
     def _counted(self, x: Array) -> Array:
         return x if self.basis is None else x - project_on(x, self.basis)
@@ -38,11 +42,11 @@ class NuclearNorm(Norm):
 
     def prox(self, x: Array, step: tree.Scalar) -> Array:
         if self.basis is None:
-            return spectral.soft_threshold(x, step * self.weight)
+            return _at_level(spectral.soft_threshold, x, step * self.weight)
         return super().prox(x, step)
 
     def clip(self, y: Array, scale: tree.Scalar) -> Array:
-        return spectral.clip(self._counted(y), scale * self.weight)
+        return _at_level(spectral.clip, self._counted(y), scale * self.weight)
 
     def dual_norm(self, y: Array) -> Array:
         return tree.ratio(spectral.spectral_norm(self._counted(y)), self.weight)

@@ -1,7 +1,6 @@
 """Σ weight_i s_i over the singular values in descending order, and its special cases."""
 
-from typing import Self
-
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
@@ -28,9 +27,8 @@ class WeightedNuclearNorm(Norm):
             "`weights` must not increase: that function is not convex. Sort them, largest first.",
         )
 
-    def bind(self, x: Array) -> Self:
+    def _check(self, x: Array) -> None:
         checks.one_array(x, self, ndim=2)
-        return self
 
     def _ascending(self, x: Array) -> Array:
         count = min(x.shape)
@@ -41,7 +39,7 @@ class WeightedNuclearNorm(Norm):
 
     def _shrink(self, values: Array, weights: Array) -> Array:
         pooled = nearest_ascending(values - weights)
-        return jnp.where(pooled > 0, pooled, 0)
+        return jnp.where(pooled <= 0, 0, pooled)
 
     def prox(self, x: Array, step: tree.Scalar) -> Array:
         return map_singular_values(x, lambda s: self._shrink(s, step * self._ascending(x)))
@@ -54,14 +52,20 @@ class WeightedNuclearNorm(Norm):
         return jnp.max(tree.ratio(jnp.cumsum(values), jnp.cumsum(weights)))
 
     def flat_part(self, y: Array) -> Array:
-        return jnp.where(self.weight[0] == 0, y, 0)
+        return jnp.where(jnp.max(self.weight) == 0, y, 0)
 
 
 class KyFanNorm(WeightedNuclearNorm):
     """weight × the sum of the k largest singular values."""
 
+    k: int = eqx.field(static=True)
+
     def __init__(self, k: int, weight: ArrayLike = 1.0):
-        self.weight = jnp.repeat(checks.weight(weight, "weight"), checks.integer(k, "k"))
+        # One number, for a vector would count as data and set the problem's precision.
+        self.weight, self.k = checks.weight(weight, "weight"), checks.integer(k, "k")
+
+    def _ascending(self, x: Array) -> Array:
+        return jnp.where(jnp.arange(min(x.shape))[::-1] < self.k, self.weight, 0)
 
 
 class SpectralNorm(KyFanNorm):

@@ -1,7 +1,5 @@
 """X = Xᴴ ⪰ 0."""
 
-from typing import Self
-
 import jax
 from jaxtyping import Array
 
@@ -15,11 +13,10 @@ from jaxnn.linalg.gram import hermitian
 class PSDCone(Indicator):
     """The Hermitian matrices that have no negative eigenvalue."""
 
-    def bind(self, x: Array) -> Self:
+    def _check(self, x: Array) -> None:
         checks.one_array(x, self, ndim=2)
         if x.shape[0] != x.shape[1]:
             raise ValueError(f"PSDCone takes a square matrix, not one of shape {x.shape}.")
-        return self
 
     def project(self, x: Array) -> Array:
         return map_eigenvalues((x + hermitian(x)) / 2, jax.nn.relu)

@@ -1,7 +1,6 @@
 """Quadratics with a dense Hessian, factorised once."""
 
 import abc
-from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -45,10 +44,9 @@ class _Factorised(Function):
     def anchor(self) -> Array:
         return -self._invert(self.tilt())
 
-    def bind(self, x: Array) -> Self:
+    def _check(self, x: Array) -> None:
         if getattr(x, "shape", None) != self.vectors.shape[:1]:
             raise ValueError(f"This {type(self).__name__} takes a vector of {len(self.vectors)}.")
-        return self
 
     def prox(self, x: Array, step: tree.Scalar) -> Array:
         def invert(rhs: Array) -> Array:
@@ -66,17 +64,26 @@ class _Factorised(Function):
         return jnp.min(self.values) if self.traits.strongly_convex else 0.0
 
     def conjugate_grad(self, y: Array) -> Array:
-        return self._invert(self.untilted(y))
+        return self._invert(y - self.tilt())
 
     def conjugate_value(self, y: Array) -> Array:
         x = self.conjugate_grad(y)
         return tree.dot(x, y) - self.value(x)
 
+    def conjugate_prox(self, y: Array, step: tree.Scalar) -> Array:
+        # Moreau's identity leaves rounding error outside the conjugate's domain.
+        point = super().conjugate_prox(y, step)
+        return point - lax.stop_gradient(self.flat_part(self.untilted(point)))
+
     def conjugate_project(self, y: Array) -> Array:
         return y - self.flat_part(self.untilted(y))
 
     def untilted(self, y: Array) -> Array:
-        return y - self.tilt()
+        # A slope that is only rounding would put zero outside the conjugate's domain.
+        tilt = self.tilt()
+        slope = self.flat_part(tilt)
+        is_rounding = tree.norm(slope) <= tree.eps(tilt) ** 0.75 * tree.norm(tilt)
+        return y - jnp.where(is_rounding, 0, slope)
 
     def flat_part(self, y: Array) -> Array:
         return jnp.where(self.convexity() > 0, 0, y - self._filter(self.values > 0, y))
@@ -96,7 +103,9 @@ class Quadratic(_Factorised):
         self.P = (P + hermitian(P)) / 2
         q = checks.broadcasts_to(checks.finite(q, "q"), P.shape[:1], "q")
         self.q = q + jnp.zeros(len(P), P.dtype)
-        self.constant = checks.scalar(checks.finite(constant, "constant"), "constant")
+        self.constant = checks.scalar(
+            checks.finite(checks.real(constant, "constant"), "constant"), "constant"
+        )
         values, self.vectors = jnp.linalg.eigh(lax.stop_gradient(self.P))
         values = checks.require(
             values,
@@ -128,6 +137,7 @@ class LeastSquares(_Factorised):
         self.A, b = checks.matrix(A, "A"), checks.with_gaps(b, "b")
         if b.shape != self.A.shape[:1]:
             raise ValueError(f"`b` has shape {b.shape}, but `A` has {len(self.A)} rows.")
+        weights = checks.broadcasts_to(checks.as_array(weights, "weights"), b.shape, "weights")
         self.misfit = SquaredError(b, weights)
         self.vectors, self.values = _factorise(*lax.stop_gradient((self.A, self.misfit.weights)))
 

@@ -28,7 +28,9 @@ class SeparableSum(Function):
 
     def __init__(self, functions: PyTree):
         self.functions = tuple(functions) if isinstance(functions, list) else functions
-        for part in self._parts or [None]:
+        if not self._parts:
+            raise ValueError("SeparableSum needs at least one function.")
+        for part in self._parts:
             require_function(part, "functions[...]")
 
     @property
@@ -43,7 +45,7 @@ class SeparableSum(Function):
         columns = zip(*(dataclasses.astuple(part.traits) for part in self._parts), strict=True)
         return Traits(*map(all, columns)).replace(separable=False)
 
-    def bind(self, x: PyTree) -> "SeparableSum":
+    def _check(self, x: PyTree) -> None:
         try:
             self._map(lambda *_: None, x)
         except ValueError:
@@ -51,6 +53,9 @@ class SeparableSum(Function):
             raise ValueError(
                 f"The sum has parts {names}, but its argument has {jax.tree.map(jnp.shape, x)}."
             ) from None
+
+    def bind(self, x: PyTree) -> "SeparableSum":
+        self._check(x)
         return SeparableSum(self._map(lambda f, part: f.bind(part), x))
 
     def value(self, x: PyTree) -> Array:

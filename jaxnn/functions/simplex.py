@@ -1,15 +1,12 @@
 """x ≥ 0 and Σ x = total."""
 
-from typing import Self
-
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxnn import checks
 from jaxnn.functions.base import Traits
 from jaxnn.functions.indicator import Indicator
-from jaxnn.linalg.sorting import water_level
+from jaxnn.linalg.sorting import water_fill
 
 
 class Simplex(Indicator):
@@ -24,12 +21,11 @@ class Simplex(Indicator):
     def traits(self) -> Traits:
         return super().traits.replace(conjugate_finite=True)
 
-    def bind(self, x: Array) -> Self:
+    def _check(self, x: Array) -> None:
         checks.one_array(x, self, real_only=True)
-        return self
 
     def project(self, x: Array) -> Array:
-        return jax.nn.relu(x - water_level(x, self.total))
+        return water_fill(x, self.total)
 
     def conjugate_value(self, y: Array) -> Array:
         return self.total * jnp.max(y)

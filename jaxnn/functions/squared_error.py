@@ -1,7 +1,5 @@
 """½ Σ weights |x − target|²."""
 
-from typing import Self
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
@@ -14,7 +12,8 @@ from jaxnn.linalg import tree
 @jax.jit
 def _drop_missing(target: Array, weights: Array) -> tuple[Array, Array]:
     missing = jnp.isnan(target)
-    weights = jnp.where(missing, 0, weights).astype(tree.real_dtype(target))
+    weights = jnp.where(missing, 0, weights)
+    weights = weights.astype(tree.real_dtype(target)) if target.ndim else weights
     return jnp.where(missing, 0, target), weights
 
 
@@ -25,9 +24,17 @@ class SquaredError(Function):
     weights: Array
 
     def __init__(self, target: ArrayLike = 0.0, weights: ArrayLike = 1.0):
-        self.target, self.weights = _drop_missing(
-            checks.with_gaps(target, "target"), checks.non_negative(weights, "weights")
+        target, weights = (
+            checks.with_gaps(target, "target"),
+            checks.non_negative(weights, "weights"),
         )
+        try:
+            jnp.broadcast_shapes(target.shape, weights.shape)
+        except ValueError:
+            raise ValueError(
+                f"`weights` has shape {weights.shape}, which does not broadcast to {target.shape}."
+            ) from None
+        self.target, self.weights = _drop_missing(target, weights)
 
     @property
     def traits(self) -> Traits:
@@ -45,10 +52,9 @@ class SquaredError(Function):
     def centre(self, zeros: Array) -> Array:
         return zeros + self.target
 
-    def bind(self, x: Array) -> Self:
+    def _check(self, x: Array) -> None:
         checks.one_array(x, self)
         checks.fits_leaves(x, target=self.target, weights=self.weights)
-        return self
 
     def value(self, x: Array) -> Array:
         return 0.5 * tree.dot(x - self.target, self.grad(x))
@@ -69,7 +75,8 @@ class SquaredError(Function):
         return tree.dot(y, self.target + 0.5 * tree.ratio(y, self.weights))
 
     def conjugate_grad(self, y: Array) -> Array:
-        return self.target + y / self.weights
+        # Without a weight, any point is a maximiser if y is zero, and none is otherwise.
+        return self.target + tree.ratio(y, self.weights, jnp.where(y == 0, 0.0, jnp.nan))
 
     def conjugate_prox(self, y: Array, step: tree.Scalar) -> Array:
         return self.weights * (y - step * self.target) / (self.weights + step)

@@ -20,6 +20,7 @@ class Wrapper(Function):
         return self.function.traits
 
     def bind(self, x: PyTree) -> Self:
+        self._check(x)
         return eqx.tree_at(lambda own: own.function, self, self.function.bind(x))
 
     def value(self, x: PyTree) -> Array:

@@ -5,7 +5,6 @@ from typing import Any
 
 import equinox as eqx
 import jax
-from jax.extend.core import Jaxpr
 from jaxtyping import PyTree
 
 from jaxnn.checks import is_traced
@@ -13,7 +12,7 @@ from jaxnn.checks import is_traced
 
 class _Hoisted(eqx.Module):
     constants: list
-    jaxpr: Jaxpr = eqx.field(static=True)
+    jaxpr: Any = eqx.field(static=True)
     structure: Any = eqx.field(static=True)
 
     def __call__(self, *arguments: PyTree) -> PyTree:
@@ -27,10 +26,19 @@ class _Hoisted(eqx.Module):
         return jax.tree.unflatten(self.structure, results)
 
 
-def hoist(function: Callable, *arguments: PyTree) -> Callable:
-    """The function, with any traced values that it closes over turned into its leaves."""
+def as_pytree(function: Callable) -> Callable:
+    """A callable that `jax.jit` accepts as an argument: a plain one becomes a leafless pytree."""
+    is_plain = jax.tree_util.all_leaves([function])
+    return jax.tree_util.Partial(function) if is_plain else function
+
+
+def hoist(function: Callable, *arguments: PyTree, always: bool = False) -> Callable:
+    """The function, with any traced values that it closes over turned into its leaves.
+
+    With `always`, the result has only arrays for leaves, and takes any precision.
+    """
     traced, shapes = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(*arguments)
     own = {id(leaf) for leaf in jax.tree.leaves(function)}
-    if not is_traced([value for value in traced.consts if id(value) not in own]):
+    if not always and not is_traced([value for value in traced.consts if id(value) not in own]):
         return function
     return _Hoisted(list(traced.consts), traced.jaxpr, jax.tree.structure(shapes))

@@ -30,7 +30,10 @@ def minimise(function: Callable[[PyTree], Array], start: PyTree) -> PyTree:
 
         def is_too_long(length: Array) -> Array:
             allowed = height + 1e-4 * length * slope + rounding
-            return ~(value(x + length * direction) <= allowed) & (length > eps)
+            reached, onward = jax.jvp(value, (x + length * direction,), (direction,))
+            # Still going downhill proves a decrease that rounding in the value may hide.
+            is_lower = (reached <= allowed) | ((onward <= 0) & jnp.isfinite(reached))
+            return ~is_lower & (length > eps)
 
         length = lax.while_loop(is_too_long, lambda length: length / 2, jnp.ones_like(height))
         is_done = (tree.norm(direction) <= eps**0.6 * tree.norm(x)) | (
@@ -39,7 +42,7 @@ def minimise(function: Callable[[PyTree], Array], start: PyTree) -> PyTree:
         return x + length * direction, is_done, steps + 1
 
     def solve(_: LinearMap, x: Array) -> Array:
-        start = (x, jnp.asarray(False), 0)
+        start = (x, jnp.asarray(False), jnp.asarray(0))
         x, is_done, _steps = lax.while_loop(lambda c: ~c[1] & (c[2] < _MAX_STEPS), improve, start)
         return jnp.where(is_done, x, jnp.nan)
 

@@ -7,16 +7,17 @@ from jaxtyping import Array
 from jaxnn.linalg import tree
 
 
-def water_level(values: Array, total: tree.Scalar) -> Array:
-    """The τ for which Σ max(values − τ, 0) = total."""
-    fixed, wanted = lax.stop_gradient((values.ravel(), total))
-    descending = -jnp.sort(-fixed)
+def water_fill(values: Array, total: tree.Scalar) -> Array:
+    """max(values − τ, 0), with the τ that makes it sum to `total`."""
+    # Measured from the top, a total far below the values is not lost in their rounding.
+    depths = values - lax.stop_gradient(jnp.max(values))
+    fixed, wanted = lax.stop_gradient((depths, total))
     counts = jnp.arange(1, fixed.size + 1, dtype=fixed.dtype)
-    level = jnp.max((jnp.cumsum(descending) - wanted) / counts)
-    active = (fixed > level) | (fixed == descending[0])
-    return (jnp.sum(jnp.where(active, values.ravel(), 0)) - total) / jnp.sum(
-        active, dtype=level.dtype
-    )
+    level = jnp.max((jnp.cumsum(-jnp.sort(-fixed.ravel())) - wanted) / counts)
+    dry = (fixed <= level) & (fixed != 0)
+    depths = jnp.where(dry | (total == 0), 0, depths)
+    level = (jnp.sum(depths) - total) / jnp.sum(~dry, dtype=level.dtype)
+    return jnp.where(dry, 0, jnp.where(depths < level, 0, depths - level))
 
 
 def nearest_ascending(values: Array) -> Array:

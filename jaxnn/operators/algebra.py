@@ -54,8 +54,12 @@ class Multiple(Operator):
         return _product(self.factor**2, self.operator.cogram_diagonal())
 
     def shifted_gram_solve(self, shift: tree.Scalar, x: PyTree) -> PyTree | None:
-        inverse = tree.ratio(1.0, self.factor**2, 1.0)
-        return self.operator.shifted_gram_solve(inverse * shift, tree.scale(inverse, x))
+        shift, factor = tree.scalar_like(shift, x), tree.scalar_like(self.factor, x)
+        inverse = tree.ratio(1.0, factor**2, 1.0)
+        solved = self.operator.shifted_gram_solve(inverse * shift, tree.scale(inverse, x))
+        if solved is None:
+            return None
+        return tree.where(self.factor == 0, tree.scale(tree.ratio(1.0, shift), x), solved)
 
 
 class Sum(Operator):

@@ -9,14 +9,28 @@ from jaxtyping import ArrayLike, PyTree
 
 from jaxnn.linalg import tree
 from jaxnn.linalg.krylov import largest_eigenvalue
+from jaxnn.operators.arguments import as_argument, convert_arguments, in_precision_of
+
+
+def _prepare(operator: "Operator", x: PyTree, *rest: Any) -> tuple:
+    x = as_argument(x)
+    return in_precision_of(x, operator), x, *rest
 
 
 class Operator(eqx.Module):
     """A linear map between pytrees of arrays. Its parameters are array leaves.
 
     A subclass needs `__call__`, `adjoint`, and one of `input_like` and `norm_bound`. Operators
-    combine as `A + B`, `A - B`, `A @ B` and `2 * A`.
+    combine as `A + B`, `A - B`, `A @ B` and `2 * A`. `__call__` and `adjoint`, a subclass's too,
+    receive JAX arrays, with the parameters in the precision of their argument.
     """
+
+    # Equinox hashes the fields, and arrays have no hash, so `jax.jit` would refuse the methods.
+    __hash__ = object.__hash__
+
+    def __init_subclass__(cls, **options: Any):
+        super().__init_subclass__(**options)
+        convert_arguments(cls, ("__call__", "adjoint"), _prepare)
 
     @abc.abstractmethod
     def __call__(self, x: PyTree) -> PyTree:
@@ -63,7 +77,14 @@ class Operator(eqx.Module):
     def __matmul__(self, other: Any) -> "Operator":
         from jaxnn.operators.algebra import Compose
 
+        if getattr(other, "ndim", None) == 1:
+            raise ValueError("`A @ B` composes operators. Apply one to a vector as `A(x)`.")
         return Compose(self, other)
+
+    def __rmatmul__(self, other: Any) -> "Operator":
+        from jaxnn.operators.algebra import Compose
+
+        return Compose(other, self)
 
     def __mul__(self, factor: ArrayLike) -> "Operator":
         from jaxnn.operators.algebra import Multiple
@@ -73,9 +94,15 @@ class Operator(eqx.Module):
     def __neg__(self) -> "Operator":
         return self * -1.0
 
-    def __sub__(self, other: "Operator") -> "Operator":
-        return self + -other
+    def __sub__(self, other: Any) -> "Operator":
+        from jaxnn.operators.convert import as_operator
 
+        return self + -as_operator(other)
+
+    def __rsub__(self, other: Any) -> "Operator":
+        return -self + other
+
+    __radd__ = __add__
     __rmul__ = __mul__
     # NumPy then leaves `array * operator` to `__rmul__`.
     __array_ufunc__ = None

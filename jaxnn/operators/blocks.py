@@ -49,7 +49,7 @@ class Stack(_Blocks):
         return first_known(*(part.input_like() for part in self.parts))
 
     def bind(self, x: PyTree) -> "Stack":
-        return Stack(*(part.bind(x) for part in self.parts))
+        return Stack(tuple(part.bind(x) for part in self.parts))
 
     def gram_diagonal(self) -> tree.Scalar | None:
         return _sum_if_known([part.gram_diagonal() for part in self.parts])

@@ -6,8 +6,14 @@ from jaxtyping import Array, ArrayLike
 
 from jaxnn import checks
 from jaxnn.linalg.spectral import spectral_norm
-from jaxnn.linalg.tree import matmul
+from jaxnn.linalg.tree import matmul, shapes
 from jaxnn.operators.base import Operator
+
+
+def require_rows(x: Array, shape: tuple[int, ...]) -> None:
+    """x is a vector or a matrix that a matrix of this shape can multiply."""
+    if getattr(x, "ndim", None) not in (1, 2) or len(x) != shape[1]:
+        raise ValueError(f"A matrix of shape {shape} cannot multiply shape {shapes(x)}.")
 
 
 class Dense(Operator):
@@ -19,9 +25,11 @@ class Dense(Operator):
         self.matrix = checks.matrix(matrix, "A")
 
     def __call__(self, x: Array) -> Array:
+        require_rows(x, self.matrix.shape)
         return matmul(self.matrix, x)
 
     def adjoint(self, y: Array) -> Array:
+        require_rows(y, self.matrix.shape[::-1])
         # Multiplying from the left reads the matrix in place, where Aᵀ y would copy it.
         return jnp.conj(matmul(jnp.conj(y).T, self.matrix)).T
 

@@ -17,10 +17,11 @@ class Diagonal(Operator):
         self.values = checks.finite(values, "values")
 
     def __call__(self, x: Array) -> Array:
+        checks.one_array(x, self)
         return checks.broadcasts_to(self.values, x.shape, "values") * x
 
     def adjoint(self, y: Array) -> Array:
-        return jnp.conj(self.values) * y
+        return jnp.conj(self(jnp.conj(y)))
 
     def norm_bound(self) -> Array:
         return jnp.max(jnp.abs(self.values))
@@ -46,6 +47,7 @@ class Mask(Diagonal):
             raise ValueError("`keep` must be boolean. For weights, use `operators.Diagonal`.")
 
     def __call__(self, x: Array) -> Array:
+        checks.one_array(x, self)
         return jnp.where(checks.broadcasts_to(self.values, x.shape, "keep"), x, 0)
 
     def adjoint(self, y: Array) -> Array:
@@ -54,8 +56,9 @@ class Mask(Diagonal):
     def norm_bound(self) -> Array:
         return jnp.asarray(1.0)
 
-    def input_like(self) -> jax.ShapeDtypeStruct:
-        return jax.ShapeDtypeStruct(self.values.shape, jnp.result_type(float))
+    def input_like(self) -> jax.ShapeDtypeStruct | None:
+        shape = self.values.shape
+        return jax.ShapeDtypeStruct(shape, jnp.result_type(float)) if shape else None
 
     def gram_diagonal(self) -> Array:
         return jnp.where(self.values, 1.0, 0.0)

@@ -11,6 +11,7 @@ from jax.scipy.fft import dctn, idctn
 from jaxtyping import Array
 
 from jaxnn.linalg import tree
+from jaxnn.operators.arguments import as_shape, require_shape
 from jaxnn.operators.base import Operator
 
 
@@ -24,12 +25,12 @@ class FiniteDifference(Operator):
     axes: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(self, shape: int | tuple[int, ...], axes: int | tuple[int, ...] | None = None):
-        self.shape = (shape,) if isinstance(shape, int) else tuple(shape)
+        self.shape = as_shape(shape, "shape")
         every = range(len(self.shape))
         self.axes = np.lib.array_utils.normalize_axis_tuple(
             every if axes is None else axes, len(every)
         )
-        if not self.axes or not all(self.shape):
+        if not self.axes:
             raise ValueError(f"There is nothing to difference in shape {shape} along axes {axes}.")
 
     def _pad(self, x: Array, axis: int, before: int, after: int) -> Array:
@@ -37,11 +38,11 @@ class FiniteDifference(Operator):
         return lax.pad(x, jnp.zeros((), x.dtype), widths)
 
     def __call__(self, x: Array) -> Array:
-        if x.shape != self.shape:
-            raise ValueError(f"This operator takes shape {self.shape}, not {x.shape}.")
+        require_shape(x, self.shape)
         return jnp.stack([self._pad(jnp.diff(x, axis=axis), axis, 0, 1) for axis in self.axes])
 
     def adjoint(self, y: Array) -> Array:
+        require_shape(y, (len(self.axes), *self.shape), "The adjoint")
         x = jnp.zeros(self.shape, y.dtype)
         for part, axis in zip(y, self.axes, strict=True):
             inner = lax.slice_in_dim(part, 0, self.shape[axis] - 1, axis=axis)
@@ -58,7 +59,7 @@ class FiniteDifference(Operator):
         """The cosine transform diagonalises A*A."""
         if jnp.iscomplexobj(x):
             return lax.complex(*(self.shifted_gram_solve(shift, part) for part in (x.real, x.imag)))
-        values = shift
+        values = tree.scalar_like(shift, x)
         for axis in self.axes:
             angles = np.arange(self.shape[axis]) * np.pi / (2 * self.shape[axis])
             along = [-1 if index == axis else 1 for index in range(x.ndim)]

@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxnn import checks
+from jaxnn.operators.arguments import as_shape, require_shape
 from jaxnn.operators.base import Operator
 
 
@@ -23,7 +24,7 @@ class Hankel(Operator):
     rows: int = eqx.field(static=True)
 
     def __init__(self, shape: int | tuple[int, ...], rows: int):
-        self.shape = (shape,) if isinstance(shape, int) else tuple(shape)
+        self.shape = as_shape(shape, "shape")
         self.rows = checks.integer(rows, "rows")
         if not 1 <= len(self.shape) <= 3:
             raise ValueError(f"A Hankel signal has 1 to 3 axes, but `shape` is {self.shape}.")
@@ -40,9 +41,12 @@ class Hankel(Operator):
     def _block(self) -> tuple[int, ...]:
         return (*self.shape, 1, 1)[1:3]
 
+    def _check_image(self, y: Array) -> None:
+        height, width = self._block
+        require_shape(y, (self.rows * height, self._columns * width), "The adjoint")
+
     def __call__(self, x: Array) -> Array:
-        if x.shape != self.shape:
-            raise ValueError(f"This operator takes shape {self.shape}, not {x.shape}.")
+        require_shape(x, self.shape)
         height, width = self._block
         channels = x.reshape(-1, height, width).transpose(1, 0, 2).reshape(height, -1)
         span = self._columns * width
@@ -51,6 +55,7 @@ class Hankel(Operator):
 
     def adjoint(self, y: Array) -> Array:
         height, width = self._block
+        self._check_image(y)
         windows = y.reshape(self.rows, height, self._columns * width)
 
         # A rolled loop compiles faster than slices, and runs faster than the gather's transpose.
@@ -88,4 +93,5 @@ class Toeplitz(Hankel):
         return self._mirror(super().__call__(x))
 
     def adjoint(self, y: Array) -> Array:
+        self._check_image(y)
         return super().adjoint(self._mirror(y))

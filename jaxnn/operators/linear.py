@@ -10,7 +10,8 @@ from jaxtyping import PyTree
 
 from jaxnn import checks
 from jaxnn.linalg import tree
-from jaxnn.linalg.closures import hoist
+from jaxnn.linalg.closures import as_pytree, hoist
+from jaxnn.operators.arguments import as_argument
 from jaxnn.operators.base import Operator
 
 _NOT_LINEAR = "The callable `A` is not linear. Move offsets into `functions.Shifted`."
@@ -30,9 +31,15 @@ class Linear(Operator):
     def __init__(self, function: Any, like: PyTree = None):
         if hasattr(function, "in_structure"):
             like = function.in_structure() if like is None else like
-            function = function.mv
-        self.function = checks.function(function, "function")
-        self.like = None if like is None else tree.zeros_like(like)
+            # One made from a function holds a jaxpr, which `jax.jit` refuses as an argument.
+            is_opaque = not all(map(eqx.is_array, jax.tree.leaves(function)))
+            function = hoist(function.mv, function.in_structure(), always=is_opaque)
+        self.function = as_pytree(checks.function(function, "function"))
+        self.like = None
+        if like is not None:
+            is_shape = any(isinstance(leaf, jax.ShapeDtypeStruct) for leaf in jax.tree.leaves(like))
+            zeros = tree.zeros_like(as_argument(tree.zeros_like(like) if is_shape else like))
+            self.like = _require_linear(self.function, zeros)
 
     def __call__(self, x: PyTree) -> PyTree:
         return tree.with_precision(self.function(x), tree.real_dtype(x))
@@ -44,19 +51,26 @@ class Linear(Operator):
             )
         like = tree.with_precision(self.like, tree.real_dtype(y))
         image, transpose = jax.vjp(self.__call__, like)
+        if tree.shapes(y) != tree.shapes(image):
+            raise ValueError(f"The adjoint takes shape {tree.shapes(image)}, not {tree.shapes(y)}.")
         fitted = lambda leaf, model: leaf if jnp.iscomplexobj(model) else jnp.real(leaf)
-        return tree.conj(
-            transpose(tree.cast_like(jax.tree.map(fitted, tree.conj(y), image), image))[0]
-        )
+        (pulled,) = transpose(tree.cast_like(jax.tree.map(fitted, tree.conj(y), image), image))
+        # `like` is zero, or NaN for a map that is not linear.
+        return tree.add(like, tree.conj(pulled))
 
     def input_like(self) -> PyTree | None:
         return self.like
 
     def bind(self, x: PyTree) -> "Linear":
-        bound = Linear(hoist(self.function, x), x)
-        # NaN in `like` makes the solve report invalid input.
-        fixed, probe = tree.stop_gradient(bound), tree.probe(bound.like)
-        image, slope = fixed(probe), jax.jvp(fixed, (tree.scale(-2.0, probe),), (probe,))[1]
-        error = tree.norm(tree.sub(image, slope)) - tree.eps(probe) ** 0.4 * tree.norm(image)
-        verdict = checks.require(error, lambda error: error <= 0, _NOT_LINEAR)
-        return eqx.tree_at(lambda own: own.like, bound, tree.scale(0 * verdict, bound.like))
+        return Linear(hoist(self.function, x), x)
+
+
+def _require_linear(function: Callable, zeros: PyTree) -> PyTree:
+    """`zeros`; under a trace, NaN if the map is not linear, which a solve reports."""
+    probe = tree.probe(zeros)
+    # The slope is taken far away, where a map that saturates has done so.
+    slope = jax.jvp(function, (tree.scale(-(2.0**20), probe),), (probe,))[1]
+    image = function(probe)
+    error = tree.norm(tree.sub(image, slope)) - tree.eps(probe) ** 0.4 * tree.norm(image)
+    verdict = checks.require(jax.lax.stop_gradient(error), lambda error: error <= 0, _NOT_LINEAR)
+    return tree.cast_like(tree.scale(0 * jnp.abs(verdict), zeros), zeros)

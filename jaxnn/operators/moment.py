@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxnn import checks
+from jaxnn.operators.arguments import require_shape
 from jaxnn.operators.base import Operator
 
 
@@ -51,11 +52,11 @@ class Moment(Operator):
         return _positions(self.variables, self.degree)
 
     def __call__(self, x: Array) -> Array:
-        if x.shape != self.input_like().shape:
-            raise ValueError(f"This operator takes shape {self.input_like().shape}, not {x.shape}.")
-        return jnp.asarray(x)[self._index]
+        require_shape(x, self.input_like().shape)
+        return x[self._index]
 
     def adjoint(self, y: Array) -> Array:
+        require_shape(y, self._index.shape, "The adjoint")
         return jnp.zeros(self.input_like().shape, y.dtype).at[self._index].add(y)
 
     def norm_bound(self) -> float:

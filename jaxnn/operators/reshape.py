@@ -7,25 +7,27 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxnn.operators.arguments import as_shape, require_shape
 from jaxnn.operators.base import Unitary
 
 
 class Reshape(Unitary):
     """x of shape `source` ↦ x.reshape(target)."""
 
-    source: tuple[int, ...] = eqx.field(static=True, converter=tuple)
-    target: tuple[int, ...] = eqx.field(static=True, converter=tuple)
+    source: tuple[int, ...] = eqx.field(static=True)
+    target: tuple[int, ...] = eqx.field(static=True)
 
-    def __check_init__(self) -> None:
+    def __init__(self, source: int | tuple[int, ...], target: int | tuple[int, ...]):
+        self.source, self.target = as_shape(source, "source"), as_shape(target, "target")
         if math.prod(self.source) != math.prod(self.target):
             raise ValueError(f"Shapes {self.source} and {self.target} differ in size.")
 
     def __call__(self, x: Array) -> Array:
-        if x.shape != self.source:
-            raise ValueError(f"This operator takes shape {self.source}, not {x.shape}.")
+        require_shape(x, self.source)
         return x.reshape(self.target)
 
     def adjoint(self, y: Array) -> Array:
+        require_shape(y, self.target, "The adjoint")
         return y.reshape(self.source)
 
     def input_like(self) -> jax.ShapeDtypeStruct:

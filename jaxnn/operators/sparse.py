@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from jaxnn import checks
 from jaxnn.operators.base import Operator
+from jaxnn.operators.dense import require_rows
 
 
 def is_sparse(matrix: Any) -> bool:
@@ -50,8 +51,7 @@ class Sparse(Operator):
 def _multiply(
     values: Array, rows: Array, columns: Array, shape: tuple[int, ...], x: Array
 ) -> Array:
-    if x.shape[:1] != shape[1:]:
-        raise ValueError(f"A matrix of shape {shape} cannot multiply shape {x.shape}.")
+    require_rows(x, shape)
     # BCOO pads with indices that are out of range: the gather zeroes them and the sum drops them.
-    picked = jnp.asarray(x).at[columns].get(mode="fill", fill_value=0)
+    picked = x.at[columns].get(mode="fill", fill_value=0)
     return jax.ops.segment_sum((values * picked.T).T, rows, shape[0])

@@ -1,6 +1,5 @@
 """Weights on both sides of a matrix."""
 
-import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxnn import checks
@@ -8,6 +7,7 @@ from jaxnn.linalg import tree
 from jaxnn.linalg.gram import hermitian
 from jaxnn.linalg.spectral import spectral_norm
 from jaxnn.linalg.tree import matmul
+from jaxnn.operators.arguments import require_shape
 from jaxnn.operators.base import Operator
 
 
@@ -21,11 +21,20 @@ class Weights(Operator):
         self.left = None if left is None else checks.matrix(left, "left")
         self.right = None if right is None else checks.matrix(right, "right")
 
+    def _check(self, x: Array, axis: int) -> None:
+        """The rows of x match this axis of `left`, and its columns the other axis of `right`."""
+        checks.one_array(x, self, ndim=2)
+        rows = x.shape[0] if self.left is None else self.left.shape[axis]
+        columns = x.shape[1] if self.right is None else self.right.shape[1 - axis]
+        require_shape(x, (rows, columns))
+
     def __call__(self, x: Array) -> Array:
-        x = jnp.asarray(x) if self.left is None else matmul(self.left, x)
+        self._check(x, 1)
+        x = x if self.left is None else matmul(self.left, x)
         return x if self.right is None else matmul(x, self.right)
 
     def adjoint(self, y: Array) -> Array:
+        self._check(y, 0)
         y = y if self.right is None else matmul(y, hermitian(self.right))
         return y if self.left is None else matmul(hermitian(self.left), y)
 
