@@ -1,39 +1,37 @@
 """The DaISy records and splits, a simulated record, and the fit measure.
 
-DaISy: De Moor B.L.R. (ed.), Database for the Identification of Systems, ESAT/SISTA, KU Leuven.
-The files are not shipped: JAXNN_DATA names the folder that holds them.
+The records come from `jaxnn.datasets.daisy`, which carries their citations.
 """
-
-import os
-from pathlib import Path
 
 import numpy as np
 
-# name: file, input columns, output columns, samples to fit, samples that follow to score
+from jaxnn import datasets
+
+# name: samples to fit, samples that follow to score
+SPLITS = {
+    "cd_player": (100, 400),
+    "hair_dryer": (300, 700),
+    "robot_arm": (300, 700),
+    "wall": (400, 1000),
+    "stirred_tank": (500, 1000),
+    "heat_exchanger": (400, 1000),
+    "winding": (250, 600),
+    "glass_furnace": (250, 750),
+    "industrial_dryer": (300, 500),
+}
+# name: file, input columns, output columns, and the split
 RECORDS = {
-    "cd_player": ("CD_player_arm", [0, 1], [2, 3], 100, 400),
-    "hair_dryer": ("dryer", [0], [1], 300, 700),
-    "robot_arm": ("robot_arm", [0], [1], 300, 700),
-    "wall": ("thermic_res_wall", [0, 1], [2], 400, 1000),
-    "stirred_tank": ("cstr", [1], [2, 3], 500, 1000),
-    "heat_exchanger": ("exchanger", [1], [2], 400, 1000),
-    "winding": ("winding", [0, 1, 2, 3, 4], [5, 6], 250, 600),
-    "glass_furnace": ("glassfurnace", [1, 2, 3], [4, 5, 6, 7, 8, 9], 250, 750),
-    "industrial_dryer": ("dryer2", [1, 2, 3], [4, 5, 6], 300, 500),
+    name: (entry.stem, entry.where("u"), entry.where("y"), *SPLITS[name])
+    for name, entry in datasets._DAISY.items()
 }
 
 
 def record(name, samples=None):
-    """Raw (u, y). Raises FileNotFoundError if the file is not under JAXNN_DATA."""
+    """Raw (u, y). Never downloads: raises FileNotFoundError if there is no local copy."""
     if name == "random":
         return random_record(samples, order=10, outputs=5)
-    stem, inputs, outputs = RECORDS[name][:3]
-    root = os.environ.get("JAXNN_DATA")
-    for folder in (".", "daisy", "data/daisy") if root else ():
-        if (file := Path(root, folder, f"{stem}.dat")).exists():
-            table = np.loadtxt(file, max_rows=samples)
-            return table[:, inputs], table[:, outputs]
-    raise FileNotFoundError(f"Set JAXNN_DATA to a folder that holds DaISy's {stem}.dat.")
+    data = datasets.daisy(name, download=False)
+    return data.u[:samples], data.y[:samples]
 
 
 def random_record(samples, order, outputs, inputs=5, noise=0.05, seed=0):

@@ -1,31 +1,56 @@
-"""Figures. They are built without pyplot, so they need no display and share no state."""
+"""Figures of an `Identification`.
 
-from collections.abc import Sequence
+They are built without pyplot, so they need no display and share no state.
+"""
+
+import textwrap
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
-__all__: list[str] = []
+from jaxnn.sysid import Identification
+from jaxnn.sysid.signals import as_signal
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
+
+__all__ = ["error_against_mu", "fit", "residual_correlation", "singular_values"]
+
+_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_MOST_VECTOR_POINTS = 1000
 
 
-def measured_and_simulated(
-    y: np.ndarray,
-    simulated: np.ndarray,
-    names: Sequence[str],
-    *,
-    title: str,
-    dt: float | None = None,
-    held_out_from: int | None = None,
-) -> Figure:
-    """A panel for each output, with its gaps marked along the bottom."""
-    time = np.arange(len(y)) * (dt or 1)
-    figure = Figure(figsize=(10, 1.2 + 2.2 * len(names)), dpi=120, layout="constrained")
-    panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+def fit(
+    result: Identification, u: "ArrayLike | None" = None, y: "ArrayLike | None" = None
+) -> "Figure":
+    """Measured and simulated outputs, with the gaps marked along the bottom of each panel.
+
+    Without `u` and `y` it shows the samples that were fitted. With them it shows that record,
+    simulated from the state at the first fitted sample.
+    """
+    if (u is None) != (y is None):
+        raise ValueError("Pass both u and y, or neither.")
+    measured, response, kind = result.y, result.response, result.fit_kind
+    joins = np.cumsum(result.lengths)[:-1]
+    if u is not None and y is not None:
+        measured, response = as_signal(y, "y"), np.asarray(result.model.simulate(u))
+        kind, joins = "simulated", joins[:0]
+        if measured.shape != response.shape:
+            raise ValueError(f"y has shape {measured.shape}. To match u, pass {response.shape}.")
+    dt, outputs = result.model.dt, measured.shape[1]
+    time = np.arange(len(measured)) * (dt or 1)
+    dense = len(time) > _MOST_VECTOR_POINTS
+    figure = _figure(10, 0.9 + 2.1 * outputs)
+    panels = figure.subplots(outputs, sharex=True, squeeze=False)[:, 0]
+    names = _names(result.model.output_names, "y", outputs)
     legend = {}
-    for panel, name, measured, model in zip(panels, names, y.T, simulated.T, strict=True):
-        (legend["measured"],) = panel.plot(time, measured, ".", color="0.35", markersize=3)
-        (legend["model, simulated"],) = panel.plot(time, model, color="C0", linewidth=1.2)
-        if (gaps := time[np.isnan(measured)]).size:
+    for panel, name, points, line in zip(panels, names, measured.T, response.T, strict=True):
+        (legend["measured"],) = panel.plot(
+            time, points, ".", color="0.4", markersize=1.5 if dense else 3, rasterized=dense
+        )
+        (legend[f"model, {kind}"],) = panel.plot(time, line, linewidth=1.1, rasterized=dense)
+        if (gaps := time[np.isnan(points)]).size:
             (legend["missing"],) = panel.plot(
                 gaps,
                 np.full(gaps.shape, 0.025),
@@ -33,15 +58,116 @@ def measured_and_simulated(
                 color="C3",
                 markeredgewidth=0.6,
                 transform=panel.get_xaxis_transform(),
+                rasterized=dense,
             )
-        panel.set_ylabel(name, parse_math=False)
+        for join in joins:
+            legend["next experiment"] = panel.axvline(time[join], color="0.2", linestyle=":")
+        panel.set_ylabel(textwrap.fill(name, 22), **_AS_TEXT)
         panel.margins(x=0, y=0.1)
-    shading = {}
-    if held_out_from is not None:
-        for panel in panels:
-            shading["held out"] = panel.axvspan(time[held_out_from], time[-1], color="0.92")
-    panels[-1].set_xlabel("sample" if dt is None else "time")
-    figure.suptitle(title, parse_math=False)
-    entries = legend | shading
-    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=4)
+    panels[-1].set_xlabel("sample" if dt is None else "time from the first sample")
+    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=4)
     return figure
+
+
+def singular_values(result: Identification) -> "Figure":
+    """The Hankel singular values before and after the nuclear-norm step, and the chosen order."""
+    figure = _figure(5, 3.4)
+    panel = figure.subplots()
+    shown = max(30, 2 * result.order)
+    before, after = result.singular_values_before[:shown], result.singular_values_after[:shown]
+    floor = 1e-6 * max(before[0], after[0])
+    for label, values, style in (
+        ("before", before, {"color": "0.4", "fillstyle": "none"}),
+        (f"after, μ = {result.mu:.3g}", after, {"markersize": 4}),
+    ):
+        values = np.where(values > floor, values, np.nan)  # Zero has no place on this axis.
+        panel.semilogy(np.arange(len(values)) + 1, values, "o", label=label, **style)
+    panel.axvline(result.order + 0.5, color="C3", linestyle=":", label=f"order {result.order}")
+    panel.set(xlabel="index", ylabel="singular value")
+    panel.locator_params(axis="x", integer=True)
+    panel.legend()
+    return figure
+
+
+def error_against_mu(result: Identification) -> "Figure":
+    """The error of the unrefined model for each μ that was tried, and of the final model."""
+    figure = _figure(5, 3.4)
+    panel = figure.subplots()
+    ascending = np.argsort(result.mus)
+    mus, errors = result.mus[ascending], 100 * result.mu_errors[ascending]
+    panel.plot(mus, np.where(np.isfinite(errors), errors, np.nan), "o-", label="before refinement")
+    panel.plot(result.mu, 100 - result.fit, "*", color="C3", markersize=11, label="final model")
+    if mus[0] > 0:
+        panel.set_xscale("log")
+    elif len(mus) > 1:
+        panel.set_xscale("symlog", linthresh=mus[mus > 0][0])
+    else:
+        panel.set_xticks([0])
+    panel.set(xlabel="μ", ylabel="error on the fitted samples (%)")
+    panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
+    panel.legend()
+    return figure
+
+
+def residual_correlation(result: Identification, lags: int = 25) -> "Figure":
+    """Each output's residual against its own past, and against each input.
+
+    The band holds 95% of the values for a residual that is white and unrelated to the inputs.
+    """
+    if not isinstance(lags, int | np.integer) or lags < 1:
+        raise ValueError(f"lags is {lags!r}. Pass a whole number of at least 1.")
+    lags = min(lags, max(result.lengths) - 1)
+    inputs, outputs = result.u.shape[1], result.y.shape[1]
+    figure = _figure(10, 1.1 + 1.9 * outputs)
+    panels = figure.subplots(outputs, 1 + bool(inputs), sharex="col", sharey=True, squeeze=False)
+    names = _names(result.model.output_names, "y", outputs)
+    shifts = np.arange(-lags, lags + 1)
+    for row, name, residual in zip(panels, names, result.residuals.T, strict=True):
+        own = _correlation(residual, residual, shifts[lags + 1 :], result.lengths)
+        row[0].plot(shifts[lags + 1 :], own, "o-", color="0.25", markersize=3, linewidth=0.8)
+        lines = [
+            row[1].plot(shifts, _correlation(residual, signal, shifts, result.lengths))[0]
+            for signal in result.u.T
+        ]
+        band = 1.96 / np.sqrt(np.sum(~np.isnan(residual)))
+        for panel in row:
+            panel.axhspan(-band, band, color="0.88", zorder=0)
+        row[0].set_ylabel(textwrap.fill(name, 22), **_AS_TEXT)
+    for top, bottom, title in zip(panels[0], panels[-1], ("itself", "the inputs"), strict=False):
+        top.set_title(f"residual with {title}", fontsize="medium")
+        bottom.set_xlabel("lag (samples)")
+    if inputs:
+        legend = figure.legend(lines, ["u"] * inputs, loc="outside lower center", ncols=3)
+        labels = _names(result.model.input_names, "u", inputs)
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set(text=label, **_AS_TEXT)
+    return figure
+
+
+def _correlation(
+    residual: np.ndarray, other: np.ndarray, shifts: np.ndarray, lengths: tuple[int, ...]
+) -> np.ndarray:
+    """The mean of residual[t] · other[t − shift], both standardised, within each experiment."""
+    pair = np.column_stack([residual, other])
+    pair = (pair - np.nanmean(pair, axis=0)) / np.maximum(np.nanstd(pair, axis=0), 1e-300)
+    experiment = np.repeat(np.arange(len(lengths)), lengths)
+    values = []
+    for shift in shifts:
+        now = np.arange(max(shift, 0), len(pair) + min(shift, 0))
+        now = now[experiment[now] == experiment[now - shift]]
+        products = pair[now, 0] * pair[now - shift, 1]
+        values.append(np.nan if np.isnan(products).all() else np.nanmean(products))
+    return np.array(values)
+
+
+def _figure(width: float, height: float) -> "Figure":
+    from matplotlib.figure import Figure  # It takes a second, which `import jaxnn` should not.
+
+    return Figure(figsize=(width, height), dpi=120, layout="constrained")
+
+
+def _names(names: tuple[str, ...] | None, letter: str, count: int) -> list[str]:
+    # SVG cannot hold control characters, and a long name would squeeze the panels to nothing.
+    names = names or tuple(f"{letter}{index + 1}" for index in range(count))
+    shown = ["".join(c if c.isprintable() else " " for c in name) for name in names]
+    return [name if len(name) <= 40 else name[:39] + "…" for name in shown]

@@ -2,13 +2,13 @@
 
 import argparse
 import io
+import os
 import sys
-import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
 from jaxnn.cli import demo, identify
-from jaxnn.cli.console import complain
+from jaxnn.cli.console import complain, shown_warnings
 
 __all__ = ["main"]
 
@@ -35,12 +35,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Column names may be in any script.
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))
+        with shown_warnings():
             arguments.run(arguments)
     except KeyboardInterrupt:
         complain("error", "Interrupted.")
         return 130
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         where = f"{error.filename}: {error.strerror}. Check the path."
         complain("error", where if error.filename else str(error))
@@ -48,6 +49,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         complain("error", "Out of memory. Use a shorter record, or a lower --order or --rows.")
     except (ValueError, RuntimeError) as error:
         complain("error", str(error))
+    except Exception as error:
+        complain("error", f"Unexpected {type(error).__name__}: {error}. Please report this.")
     else:
         return 0
     return 1

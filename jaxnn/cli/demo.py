@@ -5,12 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxnn import plot
+from jaxnn.cli.cache import compilation_cache
 from jaxnn.cli.console import progress_bar, show
+from jaxnn.files import atomic_write
 from jaxnn.sysid import identify
 from jaxnn.sysid.example import heated_tank, noisy_record
 from jaxnn.sysid.signals import fit_percent
 
 _FITTED, _HELD_OUT, _GAPS = 400, 300, 0.2
+_OUTPUTS = ("temperature (°C)", "level (cm)")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,8 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from jaxnn import plot  # Loading matplotlib takes a second, which `--help` should not.
+    with compilation_cache():
+        _demonstrate(arguments)
 
+
+def _demonstrate(arguments: argparse.Namespace) -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     plant = heated_tank()
     u, y = noisy_record(plant, _FITTED + _HELD_OUT, _GAPS)
@@ -31,8 +38,8 @@ def run(arguments: argparse.Namespace) -> None:
         "missing.",
         flush=True,
     )
-    with progress_bar(always=True) as progress:
-        result = identify(u[:_FITTED], y[:_FITTED], progress=progress)
+    with progress_bar() as progress:
+        result = identify(u[:_FITTED], y[:_FITTED], output_names=_OUTPUTS, progress=progress)
 
     simulated = np.asarray(result.model.simulate(u))
     fit, ceiling = (
@@ -47,11 +54,12 @@ def run(arguments: argparse.Namespace) -> None:
         }
     )
     file = arguments.out / "jaxnn-demo.png"
-    plot.measured_and_simulated(
-        y,
-        simulated,
-        ["temperature (°C)", "level (cm)"],
-        title=f"Order {result.order}, μ = {result.mu:.3g}: fit {fit:.1f}% on held-out samples",
-        held_out_from=_FITTED,
-    ).savefig(file)
+    figure = plot.fit(result, u, y)
+    figure.suptitle(
+        f"Order {result.order}, μ = {result.mu:.3g}: fit {fit:.1f}% on held-out samples (shaded)"
+    )
+    for panel in figure.axes:
+        panel.axvspan(_FITTED, len(y) - 1, color="0.92", zorder=0)
+    with atomic_write(file) as stream:
+        figure.savefig(stream, format="png")
     show({"figure": file})

@@ -1,137 +1,111 @@
-"""Fit a stable state-space model to columns of a CSV or whitespace table."""
+"""Fit a linear state-space model to columns of a log: CSV, text, LabVIEW, .xlsx, .mat or .npz."""
 
 import argparse
-import csv
+import dataclasses
 import json
-import re
+import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from jaxnn.cli.console import complain, progress_bar, show
-from jaxnn.io.models import as_document, save_model
-from jaxnn.io.table import Table
-from jaxnn.io.text import read_table
+from jaxnn.cli import report
+from jaxnn.cli.cache import compilation_cache
+from jaxnn.cli.console import say, shown_warnings, stopwatch
+from jaxnn.cli.flags import add_arguments, fitting_options, reading_options
+from jaxnn.cli.folder import FILES, check_folder, write_folder
+from jaxnn.io import Record, read_record
+from jaxnn.io.models import as_document
 from jaxnn.sysid import Identification, identify
 
-_MODEL, _FIGURE = "model.json", "fit.png"
+__all__ = ["add_arguments", "run"]
 
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("file", type=Path, metavar="FILE", help="one sample a line, evenly spaced in time")
-    columns = "column names, or numbers counted from 1"
-    add("--inputs", required=True, metavar="A,B", help=columns)
-    add("--outputs", required=True, metavar="C,D", help=f"{columns}; blank or NaN is missing")
-    add("--order", type=int, help="number of states (default: chosen from the data)")
-    add("--mu", type=float, help="nuclear-norm weight; 0 skips that step (default: swept)")
-    add("--rows", type=int, help="block rows of the Hankel matrices (default: up to 20)")
-    add("--dt", type=float, help="sample time, stored in the model")
-    add("--out", type=Path, metavar="DIR", help=f"write {_MODEL} and {_FIGURE} there")
-    add("--overwrite", action="store_true", help="let --out replace those files")
-    add("--json", action="store_true", help="print one JSON object instead of the summary")
+_SAME_TIME = 0.01  # Sample times this close, relatively, are one.
 
 
 def run(arguments: argparse.Namespace) -> None:
-    table = read_table(arguments.file)
-    inputs = _columns(table, arguments.inputs, "--inputs")
-    outputs = _columns(table, arguments.outputs, "--outputs")
-    for column in inputs + outputs:
-        if (inputs + outputs).count(column) > 1:
-            raise ValueError(
-                f"{table.name(column)!r} is given twice. Put it once in --inputs or --outputs."
-            )
-    u, y = table.signal(inputs, gaps=False), table.signal(outputs, gaps=True)
-    names = {"u": [table.name(c) for c in inputs], "y": [table.name(c) for c in outputs]}
-    if arguments.out is not None:
-        _check_folder(arguments.out, arguments.overwrite)
-
-    result = _identify(u, y, names, arguments)
-    if arguments.out is not None:
-        _write(arguments.out, result, u, y, names["y"])
-    (_print_json if arguments.json else _print_summary)(result, y, names)
-    if arguments.out is not None and not arguments.json:
-        show({"wrote": f"{arguments.out / _MODEL}, {arguments.out / _FIGURE}"})
-
-
-def _columns(table: Table, listed: str, flag: str) -> list[int]:
-    try:
-        keys = [key.strip() for key in next(csv.reader([listed], skipinitialspace=True))]
-        if not keys or not all(keys):
-            raise ValueError("A column is left blank. Give names or numbers, such as a,b or 1,2.")
-        return [table.find(key) for key in keys]
-    except (ValueError, csv.Error) as error:
-        raise ValueError(f"{flag}: {error}") from None
+    files, out = arguments.files, arguments.out
+    with shown_warnings() as remarks:
+        options = reading_options(arguments)
+        records = [_read(file, options, f"{file}: " * (len(files) > 1)) for file in files]
+        records = _with_one_sample_time(records, files, arguments.dt)
+        if out is not None:
+            check_folder(out, arguments.overwrite, files)
+        result = _identify(records, arguments)
+    if out is not None:
+        page = report.render(result, records[0], [file.name for file in files], remarks)
+        check_folder(out, arguments.overwrite, files)  # Another run may have finished meanwhile.
+        write_folder(out, result, records, page)
+    if arguments.json:
+        print(json.dumps(_as_object(result, records, remarks), allow_nan=False), flush=True)
+        return
+    say(result.summary())
+    if out is not None:
+        say(f"Wrote {', '.join(FILES)} to {out}")
 
 
-def _identify(
-    u: np.ndarray, y: np.ndarray, names: Mapping[str, Sequence[str]], arguments: argparse.Namespace
-) -> Identification:
-    """`identify`, with its messages calling the channels by their names in the file."""
-
-    def reworded(message: object) -> str:
-        return re.sub(r"\b([uy])\[:, (\d+)\]", lambda m: repr(names[m[1]][int(m[2])]), str(message))
-
-    options = {name: getattr(arguments, name) for name in ("order", "mu", "rows", "dt")}
-    with progress_bar() as progress, warnings.catch_warnings():
-        warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: complain("warning", reworded(message))
+def _read(file: Path, options: dict[str, Any], prefix: str) -> Record:
+    """Warnings wait for success, so that an error stays one line."""
+    with warnings.catch_warnings(record=True) as caught:
         try:
-            return identify(u, y, **options, progress=progress)
+            record = read_record(file, **options)
         except ValueError as error:
-            raise ValueError(reworded(error)) from None
+            raise ValueError(f"{prefix}{error}") from None
+    for warning in caught:
+        warnings.warn(f"{prefix}{warning.message}", stacklevel=1)
+    return record
 
 
-def _check_folder(folder: Path, overwrite: bool) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise ValueError(f"--out: {folder} is a file. Give a folder.")
-    for name in (_MODEL, _FIGURE):
-        if (folder / name).exists() and not overwrite:
-            raise ValueError(f"{folder / name} exists. Add --overwrite, or give another --out.")
+def _with_one_sample_time(
+    records: Sequence[Record], files: Sequence[Path], given: float | None
+) -> list[Record]:
+    known = [(file, r.dt) for file, r in zip(files, records, strict=True) if r.dt is not None]
+    for file, dt in known:
+        if not math.isclose(dt, known[0][1], rel_tol=_SAME_TIME):
+            raise ValueError(
+                f"{known[0][0]} has the sample time {known[0][1]:g}, and {file} has {dt:g}. "
+                "Resample them to one, or fit them apart."
+            )
+    changes: dict[str, Any] = {"dt": known[0][1] if known and given is None else given}
+    if known and not math.isclose(changes["dt"], known[0][1], rel_tol=_SAME_TIME):
+        warnings.warn(f"--dt {given:g} replaces the file's {known[0][1]:g}.", stacklevel=1)
+        changes |= {"start": 0.0, "time_unit": ""}
+    return [dataclasses.replace(record, **changes) for record in records]
 
 
-def _write(
-    folder: Path, result: Identification, u: np.ndarray, y: np.ndarray, names: Sequence[str]
-) -> None:
-    from jaxnn import plot  # Loading matplotlib takes a second, and only --out needs it.
+def _identify(records: Sequence[Record], arguments: argparse.Namespace) -> Identification:
+    first = records[0]
+    u, y = [record.u for record in records], [record.y for record in records]
+    with compilation_cache(), stopwatch():
+        return identify(
+            None if not first.inputs else u if len(u) > 1 else first.u,
+            y if len(y) > 1 else first.y,
+            dt=first.dt,
+            input_names=first.inputs or None,
+            output_names=first.outputs,
+            **fitting_options(arguments),
+        )
 
-    folder.mkdir(parents=True, exist_ok=True)
-    save_model(result.model, folder / _MODEL)
-    title = (
-        f"Order {result.order}, μ = {result.mu:.3g}: fit {result.fit:.1f}% on the fitted samples"
-    )
-    simulated = np.asarray(result.model.simulate(u))
-    figure = plot.measured_and_simulated(y, simulated, names, title=title, dt=result.model.dt)
-    figure.savefig(folder / _FIGURE)
 
-
-def _print_json(result: Identification, y: np.ndarray, names: Mapping[str, Sequence[str]]) -> None:
-    report = {
+def _as_object(
+    result: Identification, records: Sequence[Record], remarks: Sequence[str]
+) -> dict[str, Any]:
+    finite = lambda value: float(value) if math.isfinite(value) else None
+    return {
         "order": result.order,
         "mu": result.mu,
         "rows": result.rows,
-        "fit": result.fit,
-        "samples": len(y),
-        "missing": int(np.isnan(y).sum()),
-        "inputs": names["u"],
-        "outputs": names["y"],
+        "method": result.method,
+        "fit": finite(result.fit),
+        "fits": [finite(fit) for fit in result.fits],
+        "fit_kind": result.fit_kind,
+        "samples": sum(record.rows_read for record in records),
+        "missing": int(np.isnan(result.u).sum() + np.isnan(result.y).sum()),
+        "dt": result.model.dt,
+        "inputs": records[0].inputs,
+        "outputs": records[0].outputs,
+        "warnings": remarks,
         "model": as_document(result.model),
     }
-    print(json.dumps(report, allow_nan=False))
-
-
-def _print_summary(
-    result: Identification, y: np.ndarray, names: Mapping[str, Sequence[str]]
-) -> None:
-    show(
-        {
-            "inputs": ", ".join(names["u"]),
-            "outputs": ", ".join(names["y"]),
-            "samples": f"{len(y)}, with {np.isnan(y).sum()} of {y.size} output values missing",
-            "order": result.order,
-            "mu": f"{result.mu:.3g}",
-            "fit": f"{result.fit:.1f}% (free simulation, on the samples that were fitted)",
-        }
-    )

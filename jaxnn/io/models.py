@@ -2,41 +2,46 @@
 
 import json
 import os
-import uuid
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxnn.files import atomic_write
+from jaxnn.io.limits import check_size
 from jaxnn.sysid import StateSpace
 
 _FORMAT = "jaxnn.StateSpace"
 _VERSION = 1
-_ARRAYS = ("A", "B", "C", "D", "x0", "u_offset", "y_offset")
+_ARRAYS = ("A", "B", "C", "D", "x0", "u_offset", "y_offset", "K", "noise_covariance")
+_LABELS = ("dt", "input_names", "output_names")
 
 
 def as_document(model: StateSpace) -> dict[str, Any]:
     arrays = {name: np.asarray(getattr(model, name)).tolist() for name in _ARRAYS}
-    return {"format": _FORMAT, "version": _VERSION, **arrays, "dt": model.dt}
+    labels = {name: getattr(model, name) for name in _LABELS}
+    return {"format": _FORMAT, "version": _VERSION, **arrays, **labels}
 
 
 def save_model(model: StateSpace, path: str | os.PathLike[str]) -> None:
     """Write `model` as JSON. An existing file is replaced whole or not at all."""
-    text = json.dumps(as_document(model), indent=1, allow_nan=False) + "\n"
-    draft = Path(f"{os.fspath(path)}.{uuid.uuid4().hex}.tmp")
+    if not isinstance(model, StateSpace):
+        raise TypeError(f"model is a {type(model).__name__}. Pass a StateSpace: `result.model`.")
     try:
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+        text = json.dumps(as_document(model), indent=1, allow_nan=False) + "\n"
+    except ValueError:
+        raise ValueError("The model holds NaN or an infinity. Save a finite one.") from None
+    with atomic_write(path) as file:
+        file.write(text.encode())
 
 
 def load_model(path: str | os.PathLike[str]) -> StateSpace:
     """Read a file that `save_model` or `jaxnn identify --out` wrote."""
     remedy = "Pass a file that save_model or `jaxnn identify --out` wrote."
+    check_size(size=Path(path).stat().st_size)
     try:
-        document = json.loads(Path(path).read_text(encoding="utf-8"))
-    except ValueError as error:
+        document = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not JSON ({error}). {remedy}") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise ValueError(f"{path} is not a jaxnn model. {remedy}")
@@ -46,9 +51,11 @@ def load_model(path: str | os.PathLike[str]) -> StateSpace:
             f"{_VERSION}. Upgrade jaxnn."
         )
     try:
-        arrays = {name: np.array(document[name], dtype=np.float64) for name in _ARRAYS}
+        arrays: dict[str, Any] = {
+            name: np.array(document[name], dtype=np.float64) for name in _ARRAYS
+        }
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("an entry is not a finite number")
-        return StateSpace(**arrays, dt=document["dt"])
-    except (KeyError, TypeError, ValueError) as error:
+        return StateSpace(**arrays, **{name: document[name] for name in _LABELS})
+    except (KeyError, OverflowError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged ({error!r}). {remedy}") from None

@@ -1,74 +1,76 @@
-"""A table of text cells, whatever file it came from, and the numbers in its columns."""
+"""Named columns of cells, whatever file they came from."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-_MISSING = {"", "nan", "na", "n/a", "#n/a"}
+from jaxnn.io.cells import Cell, folded, name_and_unit
+
 _NAMES_SHOWN = 30
+ENCODING_HINT = "The file is not UTF-8 and was read as Windows-1252; --encoding names another."
 
 
-def as_float(cell: str) -> float | None:
-    """The number in a cell: NaN if it marks a missing sample, and None if it is text."""
-    if cell.lower() in _MISSING:
-        return math.nan
-    try:
-        # Python would read the tag 1_2 as twelve.
-        return None if "_" in cell else float(cell)
-    except ValueError:
-        return None
-
-
-@dataclass(frozen=True)
+@dataclass(kw_only=True)
 class Table:
-    """Cells stay text until they are asked for, so unused columns may hold anything."""
+    """Cells stay as they are until they are asked for, so unused columns may hold anything."""
 
-    header: Sequence[str] | None
-    rows: Sequence[Sequence[str]]
+    names: Sequence[str]  # blank where there is none
+    columns: Sequence[Sequence[Cell] | np.ndarray]
     lines: Sequence[int]  # where each row stands in the file
+    units: Sequence[str] = ()
+    row_word: str = "Line"
+    delimiter: str | None = None
+    decimal: str | None = None  # if the file declares it
+    dt: float | None = None  # likewise
+    guessed_encoding: bool = False
+    groups: dict[str, list[int]] = field(default_factory=dict)  # the columns of each matrix
+    short_rows: dict[int, int] = field(default_factory=dict)  # row: the cells that it had
+    empty_lines: Sequence[int] = ()  # skipped, although they could be samples
+    hint: str = ""  # for a column that is not found
 
     def name(self, column: int) -> str:
-        return (self.header[column] if self.header else "") or f"column {column + 1}"
+        return self.names[column] or f"column {column + 1}"
 
-    def find(self, key: str) -> int:
-        """The index of the column with this name, or else with this number, counting from 1."""
-        width = len(self.rows[0])
-        named = [column for column, name in enumerate(self.header or ()) if name == key]
-        if len(named) == 1:
-            return named[0]
-        if named:
-            numbers = ", ".join(str(column + 1) for column in named)
-            raise ValueError(f"Columns {numbers} are all named {key!r}. Give one by its number.")
-        if key.isdecimal() and 1 <= int(key) <= width:
-            return int(key) - 1
-        choices = f"a number from 1 to {width}"
-        if self.header is None:
-            raise ValueError(f"There is no column {key!r}, and no header row. Give {choices}.")
-        names = ", ".join(map(repr, self.header[:_NAMES_SHOWN])) + ", ..." * (width > _NAMES_SHOWN)
-        raise ValueError(f"There is no column {key!r}. Give {choices}, or one of {names}.")
+    def unit(self, column: int) -> str:
+        return self.units[column] if self.units else ""
 
-    def signal(self, columns: Sequence[int], *, gaps: bool) -> np.ndarray:
-        """These columns, shaped (samples, channels). Only with `gaps` may cells be missing."""
-        return np.column_stack([self._numbers(column, gaps) for column in columns])
+    def where(self, row: int) -> str:
+        return f"{self.row_word} {self.lines[row]}"
 
-    def _numbers(self, column: int, gaps: bool) -> np.ndarray:
-        values = np.empty(len(self.rows))
-        for index, row in enumerate(self.rows):
-            value = as_float(row[column])
-            if value is None or math.isinf(value):
+    def find(self, key: str | int) -> list[int]:
+        """The column with this name or this number, counting from 1, or those of this matrix."""
+        if isinstance(key, str):
+            if matrix := matches(key, list(self.groups)):
+                return list(self.groups.values())[matrix[0]]
+            named = matches(key, self.names)
+            if len(named) == 1:
+                return named
+            if named:
+                numbers = ", ".join(str(column + 1) for column in named)
                 raise ValueError(
-                    f"Line {self.lines[index]}: {self.name(column)!r} holds {row[column][:40]!r}, "
-                    "which is not a finite number. Correct it, or write NaN for a missing output."
+                    f"Columns {numbers} are all named {key!r}. Give one by its number."
                 )
-            values[index] = value
-        missing = np.isnan(values)
-        if missing.all():
-            raise ValueError(f"{self.name(column)!r} has no samples. Leave that column out.")
-        if missing.any() and not gaps:
-            raise ValueError(
-                f"Line {self.lines[int(missing.argmax())]}: {self.name(column)!r} has no value, "
-                "and only outputs may be missing. Fill the gap, or cut the record there."
-            )
-        return values
+        if str(key).strip().isdecimal() and 1 <= int(key) <= len(self.names):
+            return [int(key) - 1]
+        choices = f"a number from 1 to {len(self.names)}"
+        if any(self.names):
+            choices += ", or one of " + ", ".join(map(repr, self.names[:_NAMES_SHOWN]))
+            choices += ", ..." * (len(self.names) > _NAMES_SHOWN)
+        elif not str(key).isdecimal():
+            choices += ", as no row of names was found, or the line of that row with --header"
+        hint = ENCODING_HINT if self.guessed_encoding else self.hint
+        raise ValueError(f"There is no column {key!r}. Give {choices}. {hint}".strip())
+
+
+def matches(key: str, names: Sequence[str]) -> list[int]:
+    """Where `key` stands: as typed, else in any case and spacing, else before a unit."""
+    tests = (
+        lambda name: name == key,
+        lambda name: folded(name) == folded(key),
+        lambda name: folded(name_and_unit(name)[0]) == folded(key),
+    )
+    for test in tests:
+        if found := [index for index, name in enumerate(names) if name and test(name)]:
+            return found
+    return []

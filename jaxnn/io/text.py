@@ -1,101 +1,109 @@
-"""Reading tables that are separated by commas, tabs or spaces."""
+"""Splitting the lines of a text table into cells."""
 
 import csv
-import math
 import re
-from collections.abc import Sequence
-from pathlib import Path
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
-from jaxnn.io.table import Table, as_float
+from jaxnn.io.cells import CLOCK, DATE, Cell, is_value
+from jaxnn.io.layout import ROWS_TO_SNIFF, Layout, Row, is_comment, tabulate
+from jaxnn.io.limits import check_size
+from jaxnn.io.table import Table
 
-_DECIMAL_COMMAS = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
-_ROWS_TO_SNIFF = 100
-
-
-def read_table(path: Path) -> Table:
-    """One sample a line, under an optional row of names. Blank lines and # comments are skipped."""
-    numbered = [
-        (number, line)
-        for number, line in enumerate(_decode(path).split("\n"), 1)
-        if line.strip(" ") and not _is_comment(line)
-    ]
-    # Spreadsheets end a table with rows of bare separators.
-    while numbered and not numbered[-1][1].strip(", \t"):
-        numbered.pop()
-    if not numbered:
-        raise ValueError(f"{path} is empty. Pass a table with one sample on each line.")
-    separator = _separator([line for _, line in numbered[:_ROWS_TO_SNIFF]])
-    lines = [number for number, _ in numbered]
-    rows = [_split(number, line, separator) for number, line in numbered]
-    for number, row in zip(lines, rows, strict=True):
-        if len(row) != len(rows[0]):
-            raise ValueError(
-                f"Line {number} has {len(row)} cell(s), but line {lines[0]} has {len(rows[0])}. "
-                "Give every line the same columns, with NaN for a missing output."
-            )
-    if not _has_header(rows):
-        return Table(None, rows, lines)
-    if len(rows) == 1:
-        raise ValueError(f"{path} has names but no samples. Put one sample on each line below.")
-    return Table(rows[0], rows[1:], lines[1:])
+_DELIMITERS = ("\t", ";", "|", ",", " ")  # The first wins a tie.
+_LONGEST_LINE = 1_000_000
+_LINES_IN_A_CELL = 20
+# A quoted name, a date with its time of day, or a word with any unit in brackets after it.
+_WORD = re.compile(
+    rf'"[^"]*"|{DATE.pattern} {CLOCK.pattern}(?!\S)|\S+(?: [(\[][^\s()\[\]]*[)\]](?!\S))?', re.I
+)
 
 
-def _decode(path: Path) -> str:
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-        if "\0" not in text:
-            return text
-    except UnicodeDecodeError:
-        pass
-    raise ValueError(f"{path} is not UTF-8 text. Save it as CSV in UTF-8.")
-
-
-def _is_comment(line: str) -> bool:
-    start = line.lstrip().lower()
-    return start.startswith("#") and not start.startswith("#n/a")
-
-
-def _separator(lines: Sequence[str]) -> str | None:
-    """A comma, a tab, or None for any run of whitespace."""
-    words = re.split(r"[;\s]+", lines[0].strip())
-    # Splitting 1,5 2,5 at its commas would give numbers, and the wrong ones.
-    decimal_commas = (
-        "," in lines[0] and len(words) > 1 and all(map(_DECIMAL_COMMAS.fullmatch, words))
-    )
-    if decimal_commas or all(";" in line for line in lines):
+def read_text(lines: Sequence[str], layout: Layout, delimiter: str | None) -> Table:
+    if max(map(len, lines)) > _LONGEST_LINE:
         raise ValueError(
-            "The table has semicolons or decimal commas. "
-            "Save it with decimal points, and with commas, tabs or spaces between the columns."
+            f"A line is longer than the limit of {_LONGEST_LINE:,} characters. "
+            "Put one sample on each line."
         )
-    if all("," in line for line in lines[:2]):
-        return ","
-    # Tabs keep empty cells and spaces in names, unless they only pad a table of numbers.
-    tabs = {line.count("\t") for line in lines}
-    padded = all(_is_number(word) for line in lines for word in line.split())
-    padded = padded and len({len(line.split()) for line in lines}) == 1
-    return "\t" if len(tabs) == 1 and tabs != {0} and not padded else None
+    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.I):  # Excel's convention.
+        lines, delimiter = ["", *lines[1:]], delimiter or declared[1]
+    delimiter = delimiter or _delimiter(lines)
+    if delimiter == " ":
+        check_size(cells=sum(len(line.split()) for line in lines))
+        return tabulate(_aligned(lines), layout, delimiter)
+    check_size(cells=sum(line.count(delimiter) + 1 for line in lines))
+    return tabulate(list(_delimited(lines, delimiter)), layout, delimiter)
 
 
-def _split(number: int, line: str, separator: str | None) -> list[str]:
-    if separator is None:
-        return [cell.strip('"') for cell in line.split()]
+def _delimiter(lines: Sequence[str]) -> str:
+    """The one that leaves most digits in cells that are values, in rows of one length."""
+    sample = [line for line in lines[: 2 * ROWS_TO_SNIFF] if line.strip() and not is_comment(line)]
+    sample = sample[len(sample) // 4 :][-ROWS_TO_SNIFF // 5 :]
+
+    def score(delimiter: str) -> float:
+        rows = [_split(line[:10_000], delimiter) for line in sample]
+        rows = [cells for cells in rows if any(map(is_value, cells))]
+        width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+        if width < 2:
+            return 0
+        # In `1,5 200,5` the middle is not the number 5 200.
+        split_number = re.compile(r"\d+ \d+" if delimiter == "," else "$^").fullmatch
+        return sum(
+            len(re.findall(r"\d", cell)) * (1 if len(cells) == width else 0.9)
+            for cells in rows
+            for cell in cells
+            if is_value(cell) and not split_number(cell)
+        )
+
+    scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
+    # A TSV file keeps its empty cells, which splitting at whitespace would lose.
+    if len({line.count("\t") for line in sample if any(map(is_value, line.split()))}) == 1:
+        scores["\t"] *= 1.001
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best] else ";"
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        if not re.search(r'[:"(\[]', line):
+            return line.split()
+        return [word[0].strip('"') for word in _WORD.finditer(line)]
+    if '"' not in line:
+        return line.split(delimiter)
     try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error as error:
-        raise ValueError(f"Line {number} is not CSV ({error}). Correct or remove it.") from None
-    return [cell.strip() for cell in cells]
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return line.split(delimiter)
 
 
-def _has_header(rows: Sequence[Sequence[str]]) -> bool:
-    """Whether text stands above numbers. Text in the first row may be just a time stamp."""
-    if not any(map(_is_number, rows[0])):
-        return any(as_float(cell) is None for cell in rows[0])
-    return any(
-        as_float(cell) is None and any(_is_number(row[column]) for row in rows[1:_ROWS_TO_SNIFF])
-        for column, cell in enumerate(rows[0])
-    )
+def _delimited(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
+    end = 0
+    for index, line in enumerate(lines):
+        if index < end:
+            continue
+        if line.count('"') % 2 and not is_comment(line) and _ends_in_quotes(line, delimiter):
+            following = range(index + 1, min(index + _LINES_IN_A_CELL, len(lines)))
+            end = next((i + 1 for i in following if lines[i].count('"') % 2), 0)
+            if not end:
+                raise ValueError(f"Line {index + 1} opens a quote that is not closed. Correct it.")
+            line = " ".join(lines[index:end])
+        yield index + 1, list[Cell](_split(line, delimiter))
 
 
-def _is_number(cell: str) -> bool:
-    value = as_float(cell)
-    return value is not None and not math.isnan(value)
+def _ends_in_quotes(line: str, delimiter: str) -> bool:
+    """Whether a quoted cell goes on in the next line. The inch mark in `3" pipe` opens none."""
+    return bool(re.search(rf'(^|{re.escape(delimiter)}) *"([^"]|"")*$', line))
+
+
+def _aligned(lines: Sequence[str]) -> list[Row]:
+    """Rows of a whitespace table, in which names may hold single spaces or follow a `#`."""
+    rows: list[Row] = [(i + 1, list[Cell](_split(line, " "))) for i, line in enumerate(lines)]
+    lengths = Counter(len(cells) for _, cells in rows[:ROWS_TO_SNIFF] if any(map(is_value, cells)))
+    width = lengths.most_common(1)[0][0] if lengths else 0
+    for line, (_, cells) in zip(lines[:ROWS_TO_SNIFF], rows, strict=False):
+        if len(cells) > 1 and cells[0] in ("#", "%", "//"):
+            cells[:2] = [f"{cells[0]} {cells[1]}"]
+        if len(cells) > width and not any(map(is_value, cells)):
+            wide = re.split(r"\s{2,}|\t", line.strip())
+            cells[:] = wide if len(wide) == width else cells
+    return rows

@@ -1,17 +1,27 @@
+import inspect
 import json
+import os
 import re
 import subprocess
 import sys
+from base64 import b64decode
+from html.parser import HTMLParser
 from pathlib import Path
+from xml.etree import ElementTree
 
+import jax
 import matplotlib.image
 import numpy as np
+import platformdirs
 import pytest
 import scipy.signal
 
-from jaxnn.cli import main
-from jaxnn.io import load_model
+import jaxnn
+from jaxnn.cli import cache, main
+from jaxnn.io import load_model, read_record
 
+ROOT = Path(__file__).parents[2]
+QUICK = ["--mu", "0", "--order", "2"]
 # Not valid mathtext, so drawing it fails unless it stays text.
 OUTPUT = r"cost $\oops{$"
 COLUMNS = ["--inputs", "valve", "--outputs", OUTPUT]
@@ -26,6 +36,7 @@ def log(tmp_path, monkeypatch):
     lines = [f"{U[t]},{noisy[t] if t % 5 else ''},1,{'' if t else 1}" for t in range(len(U))]
     (tmp_path / "log.csv").write_text("\n".join([f"valve,{OUTPUT},stuck,rare", *lines]))
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(platformdirs, "user_cache_path", lambda *_, **__: tmp_path / "cache")
 
 
 def test_json_and_out(capsys):
@@ -36,7 +47,136 @@ def test_json_and_out(capsys):
     assert report["fit"] > 95
     assert report["model"] == json.loads(Path("a/b/model.json").read_text())
     np.testing.assert_allclose(load_model("a/b/model.json").simulate(U)[:, 0], Y, atol=0.15)
-    assert matplotlib.image.imread("a/b/fit.png").std() > 0
+    assert report["model"]["output_names"] == [OUTPUT]
+    cleaned = read_record("a/b/cleaned.csv", "valve", OUTPUT)
+    assert cleaned.dt == 2
+    np.testing.assert_allclose(cleaned.u[:, 0], U)
+    assert np.std(cleaned.y[:, 0] - Y) < 0.1 * np.std(Y)
+
+
+class Page(HTMLParser):
+    def __init__(self, file):
+        super().__init__()
+        self.tags, self.sources, self.text = set(), [], ""
+        self.feed(Path(file).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_names_stay_text_everywhere(capsys):
+    names = ["=1+1", "<script>alert(1)</script>温度", "{{7*7}}\x1b[2J"]
+    rows = Path("log.csv").read_text().splitlines()[1:]
+    Path("odd.csv").write_text("\n".join([",".join([*names, "rare"]), *rows]), encoding="utf-8")
+    command = ["identify", "odd.csv", "--inputs", "1,3", "--outputs", "2", *QUICK, "--out", "."]
+    assert main(command) == 0
+    assert "\x1b" not in "".join(capsys.readouterr())
+    page = Page("report.html")
+    assert "script" not in page.tags
+    assert all(name in page.text for name in names)
+    assert "is constant" in page.text
+    assert len(page.sources) == 4
+    prefix = "data:image/svg+xml;base64,"
+    figures = [ElementTree.fromstring(b64decode(s.removeprefix(prefix))) for s in page.sources]
+    assert "温度" in "".join(figures[0].itertext())
+    assert Path("cleaned.csv").read_text("utf-8-sig").startswith('"sample","\'=1+1"')
+    assert read_record("cleaned.csv", names[0], names[1]).y.shape == (150, 1)
+
+
+def test_several_files_with_times_and_skipped_stamps(capsys):
+    for name, times in (("a.csv", np.r_[:30, 32:75]), ("b.csv", np.r_[75:150])):
+        table = np.c_[times / 2, U[times], Y[times]]
+        np.savetxt(name, table, delimiter=";", header="time;u;y", comments="")
+    command = ["identify", "a.csv", "b.csv", "--inputs", "u", "--outputs", "y", *QUICK, "--json"]
+    assert main(command) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert (report["samples"], report["missing"], report["dt"]) == (148, 4, 0.5)
+    assert report["warnings"][0].startswith("a.csv: 'time' skips 2")
+    assert report["fit"] > 80
+    Path("b.csv").write_text("time,u,y\n0,1,2\n1,2,3\n")
+    assert main(command) == 1
+    assert "b.csv has 1." in capsys.readouterr().err
+
+
+def test_outputs_alone(capsys):
+    command = ["identify", "log.csv", "--no-inputs", "--outputs", "2", *QUICK, "--out", "."]
+    assert main(command) == 0
+    assert "predicted" in capsys.readouterr().out
+    assert "Measured and predicted" in Page("report.html").text
+
+
+def test_every_fitting_flag_arrives(monkeypatch):
+    seen = {}
+
+    def spy(*_, **options):
+        seen.update(options)
+        raise ValueError
+
+    monkeypatch.setattr("jaxnn.cli.identify.identify", spy)
+    flags = "--order threshold --threshold .1 --mu 1,2 --rows 5 --method cva --refine none"
+    flags += " --robust --upper 9 --allow-unstable"
+    main(["identify", "log.csv", *COLUMNS, *flags.split()])
+    inspect.signature(jaxnn.identify).bind(U, Y, **seen)
+    expected = {"order": "threshold", "threshold": 0.1, "mu": [1, 2], "rows": 5, "method": "cva"}
+    expected |= {"refine": "none", "robust": True, "bounds": (None, 9), "stable": False}
+    assert {name: seen[name] for name in expected} == expected
+
+
+def test_a_second_run_compiles_nothing(tmp_path):
+    """In new processes, on another record of the same shape."""
+    home = {name: str(tmp_path / "home") for name in ("HOME", "XDG_CACHE_HOME")}
+    environment = {k: v for k, v in os.environ.items() if "COMPILATION_CACHE" not in k} | home
+    script = (
+        "import sys, jax.monitoring, jaxnn.cli\n"
+        "events = []\n"
+        "jax.monitoring.register_event_listener(lambda name, **_: events.append(name))\n"
+        "assert jaxnn.cli.main(sys.argv[1:]) == 0\n"
+        "for name in 'compile_requests_use_cache', 'cache_hits':\n"
+        "    print(events.count('/jax/compilation_cache/' + name))"
+    )
+
+    def requests_and_hits(seed):
+        noise = 0.05 * np.random.default_rng(seed).standard_normal((150, 2))
+        np.savetxt(file := tmp_path / "log.dat", np.c_[U, Y] + noise)
+        flags = ["identify", file, "--inputs", "1", "--outputs", "2", "--order", "2"]
+        command = [sys.executable, "-c", script, *flags]
+        done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, env=environment)
+        assert (done.returncode, done.stderr) == (0, "")
+        return tuple(map(int, done.stdout.split()[-2:]))
+
+    requests, hits = requests_and_hits(0)
+    assert hits < requests
+    assert requests_and_hits(1) == (requests, requests)
+
+
+@pytest.mark.parametrize("trouble", ["no folder", "damaged entries"])
+def test_a_broken_cache_only_costs_time(tmp_path, trouble):
+    def compile_and_run():
+        with cache.compilation_cache():
+            assert jax.jit(lambda x: 2 * x)(np.float32(3)) == 6
+
+    if trouble == "no folder":
+        (tmp_path / "cache").write_text("a file")
+    else:
+        compile_and_run()
+        (entry,) = (tmp_path / "cache/compiled").iterdir()
+        entry.write_bytes(b"cut short")
+    compile_and_run()
+    assert jax.config.jax_compilation_cache_dir is None
+
+
+def test_the_cache_drops_its_oldest_entries(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_MOST_BYTES", 15)
+    (folder := tmp_path / "cache/compiled").mkdir(parents=True)
+    for age, name in enumerate(["new-cache", "old-cache"]):
+        (folder / name).write_bytes(bytes(10))
+        os.utime(folder / name, (100 - age, 100 - age))
+    with cache.compilation_cache():
+        assert [file.name for file in folder.iterdir()] == ["new-cache"]
 
 
 def test_out_overwrites_only_when_told(capsys):
@@ -47,12 +187,15 @@ def test_out_overwrites_only_when_told(capsys):
     assert Path("model.json").read_text() == "mine"
     assert main([*command, "--overwrite"]) == 0
     assert load_model("model.json").A.shape == (2, 2)
+    command[1] = "cleaned.csv"
+    assert main([*command, "--overwrite"]) == 1
+    assert "the record itself" in capsys.readouterr().err
 
 
 def test_a_warning_names_the_column(capsys):
     assert main(["identify", "log.csv", "--inputs", "1,3", "--outputs", "2", "--mu", "0"]) == 0
     out, err = capsys.readouterr()
-    assert re.search(r"order: +2\n", out)
+    assert "order 2," in out
     assert err == "jaxnn: warning: 'stuck' is constant, so the model ignores it.\n"
 
 
@@ -80,10 +223,10 @@ def test_errors_are_one_line(capsys, arguments, message):
 
 def test_a_usage_error_from_the_module_is_one_line():
     command = [sys.executable, "-m", "jaxnn", "identify", "log.csv"]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[2])
+    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     assert done.returncode == 2
     assert done.stderr.count("\n") == 1
-    assert "--inputs" in done.stderr
+    assert "--outputs" in done.stderr
 
 
 def test_demo(capsys):

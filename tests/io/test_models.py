@@ -14,12 +14,15 @@ SAMPLE = Path(__file__).with_name("model_v1.json")
 def test_version_1_still_loads():
     model = load_model(SAMPLE)
     np.testing.assert_allclose(model.simulate([2.0, 1.0])[:, 0], [23.0, 22.0])
-    assert model.dt == 0.1
+    assert (model.dt, model.input_names, model.output_names) == (0.1, ("valve",), ("level",))
+    assert (model.K.item(), model.noise_covariance.item()) == (0.25, 0.04)
 
 
-def test_round_trip_is_exact(tmp_path):
+@pytest.mark.parametrize("inputs", [0, 2])
+def test_round_trip_is_exact(tmp_path, inputs):
     draw = np.random.default_rng(0).standard_normal
-    model = StateSpace(draw((3, 3)), draw((3, 2)), draw((1, 3)), draw((1, 2)), draw(3), dt=1e-5)
+    matrices = map(draw, [(3, 3), (3, inputs), (1, 3), (1, inputs), 3])
+    model = StateSpace(*matrices, K=draw((3, 1)), dt=1e-5, output_names=["温度"])
     save_model(model, tmp_path / "model.json")
     assert eqx.tree_equal(load_model(tmp_path / "model.json"), model)
     assert [file.name for file in tmp_path.iterdir()] == ["model.json"]
@@ -32,6 +35,7 @@ def test_round_trip_is_exact(tmp_path):
         ({"version": 2}, "Upgrade"),
         ({"A": [[1.0, 2.0]]}, "damaged"),
         ({"D": [[None]]}, "damaged"),
+        ({"input_names": ["a", "b"]}, "damaged"),
     ],
 )
 def test_bad_files_are_refused(tmp_path, change, message):

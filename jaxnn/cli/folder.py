@@ -1,0 +1,58 @@
+"""What `--out` writes."""
+
+import csv
+import io
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from jaxnn.files import atomic_write
+from jaxnn.io import Record, save_model
+from jaxnn.sysid import Identification
+
+MODEL, CLEANED, REPORT = FILES = ("model.json", "cleaned.csv", "report.html")
+
+
+def check_folder(folder: Path, overwrite: bool, sources: Sequence[Path]) -> None:
+    """Refuse now what would fail, or do harm, after the fit."""
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise ValueError(f"--out: {nearest} is a file. Give a folder.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise ValueError(f"--out: {nearest} cannot be written to. Give another folder.")
+    for file in (folder / name for name in FILES):
+        if file.is_dir() or (file.exists() and any(map(file.samefile, sources))):
+            raise ValueError(f"{file} is a folder or the record itself. Give another --out.")
+        if os.path.lexists(file) and not overwrite:
+            raise ValueError(f"{file} exists. Add --overwrite, or give another --out.")
+
+
+def write_folder(
+    folder: Path, result: Identification, records: Sequence[Record], page: str
+) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    save_model(result.model, folder / MODEL)
+    with atomic_write(folder / CLEANED) as file:
+        # Excel takes CSV for UTF-8 only if it has a byte-order mark.
+        file.write(_cleaned(result, records).encode("utf-8-sig", "replace"))
+    with atomic_write(folder / REPORT) as file:
+        file.write(page.encode("utf-8", "replace"))
+
+
+def _cleaned(result: Identification, records: Sequence[Record]) -> str:
+    first, dt = records[0], result.model.dt
+    clock = "sample" if dt is None else f"time ({first.time_unit})".removesuffix(" ()")
+    names = [clock, *first.inputs, *first.outputs]
+    times = np.concatenate([r.start + np.arange(len(r.y)) * (dt or 1) for r in records])
+    columns = [times, result.cleaned_u, result.cleaned_y]
+    if len(records) > 1:
+        names.insert(0, "experiment")
+        columns.insert(0, np.repeat(np.arange(len(records)) + 1, result.lengths))
+    text = io.StringIO()
+    # A spreadsheet would run a name that starts like a formula.
+    names = [f"'{name}" if name.startswith(("=", "+", "-", "@")) else name for name in names]
+    csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL).writerow(names)
+    np.savetxt(text, np.column_stack(columns), fmt="%.15g", delimiter=",")
+    return text.getvalue()

@@ -1,0 +1,157 @@
+import datetime
+import io
+import os
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import scipy.io
+
+from jaxnn.io import limits, read_record
+
+U, Y = np.array([1.0, -3, 5]), np.array([2.5, np.nan, 1200])
+LABVIEW = """LabVIEW Measurement|
+Separator|Tab
+Decimal_Separator|,
+***End_of_Header***|
+
+Channels|2||
+Y_Unit_Label|N|m/s^2|
+Delta_X|2,5E-1|2,5E-1|
+***End_of_Header***|||
+X_Value|u (Trigger)|y|Comment
+|1,000|2,500|start
+|-3,000|NaN
+|5,000|1200,000
+""".replace("|", "\t")
+
+
+def saved(save):
+    save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+def npz(**arrays):
+    return saved(lambda stream: np.savez_compressed(stream, **arrays))
+
+
+def mat(**arrays):
+    return saved(lambda stream: scipy.io.savemat(stream, arrays, do_compression=True))
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    return saved(book.save)
+
+
+ROWS = [["u", "y"], [1, 2.5], [-3, "#N/A"], [5, 1200]]
+
+
+def test_labview(read, check):
+    check(record := read(LABVIEW))
+    assert (record.dt, record.units) == (0.25, {"u (Trigger)": "N", "y": "m/s^2"})
+    segment = LABVIEW[LABVIEW.index("Channels") :]
+    with pytest.warns(UserWarning, match="2 segments"):
+        assert len(read(LABVIEW + segment).y) == 6
+    with pytest.raises(ValueError, match="another sample time"):
+        read(LABVIEW + segment.replace("2,5E-1", "1"))
+
+
+def test_a_sheet_with_a_title_dates_and_numbers_as_text(read, check):
+    at = lambda minute: datetime.datetime(2024, 1, 2, 0, minute)
+    rows = [["Rig 4"], [], [None, "when", " U", "y"], [None, None, "V", "m"]]
+    rows += [[None, at(0), 1, "2,5"], [None, at(1), "-3"], [None, at(2), 5, 1200]]
+    check(record := read(workbook(notes=[["gain", 3]], data=rows)))
+    assert (record.dt, record.units) == (60, {"U": "V", "y": "m"})
+
+
+def test_two_likely_sheets_need_the_flag(read, check):
+    content = workbook(first=[["u", "y"], [0, 0]], second=ROWS)
+    with pytest.raises(ValueError, match="--sheet one of .*'second'"):
+        read(content)
+    check(read(content, sheet="Second"))
+
+
+@pytest.mark.parametrize("save", [npz, mat])
+def test_variables(read, check, save):
+    check(record := read(save(u=U, y=Y[None], Ts=0.5, other=np.ones(7))))
+    assert record.dt == 0.5
+    assert read(save(t=[0, 2, 4], u=U, y=Y)).dt == 2
+    matrix = save(data=np.array([U, Y]))
+    check(read(matrix, 1, "data.2"))
+    check(read(matrix, [], "data"))
+    with pytest.raises(ValueError, match="'u' has 2 samples"):
+        read(save(u=U[:2], y=Y))
+    with pytest.raises(ValueError, match="Only real vectors"):
+        read(save(u=U * 1j, y=Y))
+
+
+def test_structs(read, check):
+    check(read(mat(log={"u": U, "y": Y})))
+    check(read(mat(a={"u": U}, b={"y": Y}), "a.u", "b.y"))
+
+
+def test_pickles_are_never_loaded(read):
+    with pytest.raises(ValueError, match="pickled"):
+        read(npz(u=U.astype(object), y=Y))
+
+
+def test_a_dataframe(check):
+    index = pd.date_range("2024-03-31 01:00", periods=3, freq="h", tz="UTC")
+    frame = pd.DataFrame({"u": pd.array([1, -3, 5]), "y": ["2.5", None, "1200"]}, index=index)
+    check(record := read_record(frame, "u", "y"))
+    assert record.dt == 3600
+
+
+def other_archive(stream):
+    with zipfile.ZipFile(stream, "w") as archive:
+        archive.writestr("log.csv", "u,y")
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: workbook(data=ROWS)[:-40], "damaged"),
+        (lambda: mat(u=U, y=Y)[:-20], "damaged"),
+        (lambda: b"MATLAB 7.3".ljust(124) + b"\0\2IM", "save -v7"),
+        (lambda: b"\xd0\xcf\x11\xe0" + bytes(100), "Save it as .xlsx"),
+        (lambda: saved(other_archive), "Unpack it"),
+    ],
+)
+def test_other_files_are_refused(read, make, message):
+    with pytest.raises(ValueError, match=message):
+        read(make())
+
+
+@pytest.mark.parametrize("save", [npz, mat, lambda u, y: workbook(data=[[0, 0]] * 2000)])
+def test_the_size_limit_counts_unpacked_bytes(read, monkeypatch, save):
+    content = save(u=np.zeros(10_000), y=np.zeros(10_000))
+    monkeypatch.setattr(limits, "MAX_BYTES", 50_000)
+    assert len(content) < 50_000
+    with pytest.raises(ValueError, match="limit of 50,000 bytes"):
+        read(content)
+
+
+@pytest.mark.filterwarnings("ignore:'AI-2020' has 91 sample")
+@pytest.mark.parametrize(
+    ("name", "u", "y", "samples", "dt", "gaps", "last"),
+    [
+        ("buck_converter.csv", "input", "y", 1001, 1e-5, 0, 15.6),
+        ("furnace_dated.csv", "Fuel", "O2", 1205, 10, 0, 5.000000755095111),
+        ("historian_four_header_rows.csv", "FIC-2001", "AI-2020", 5820, 60, 91, 1.67681),
+        ("labview_decimal_comma.lvm", "excitation", "response", 10, 3.90625e-5, 0, 1.212775),
+    ],
+)
+def test_real_logs(name, u, y, samples, dt, gaps, last):
+    if not (file := Path(os.environ.get("JAXNN_DATA", ""), "logs", name)).exists():
+        pytest.skip(f"JAXNN_DATA has no logs/{name}.")
+    record = read_record(file, u, y)
+    assert (len(record.y), record.dt, np.isnan(record.y).sum()) == (samples, dt, gaps)
+    assert record.y[-1] == last

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+
+
+def log(stamps, name="time"):
+    return f"{name};u;y\n" + "".join(f"{t};{row};{2 * row}\n" for row, t in enumerate(stamps))
+
+
+@pytest.mark.parametrize(
+    ("stamps", "dt"),
+    [
+        (["0.0", "1e-05", "2.0000000000000002e-05"], 1e-5),
+        (["0,5", "1,0", "1,5"], 0.5),
+        ([1700000000, 1700000002, 1700000004], 2),
+        (["2024-03-31T01:00+01:00", "2024-03-31T03:00+02:00", "2024-03-31T04:00+02:00"], 3600),
+        (["09/30/2012 23:59:50", "10/01/2012 00:00:00", "10/01/2012 00:00:10"], 10),
+        (["01-02-2015 23:58", "01-02-2015 23:59", "02-02-2015 00:00"], 60),
+        (["02-01-2015 23:58", "02-01-2015 23:59", "02-02-2015 00:00"], 60),
+        (["1.2.24 08:00:00,25", "1.2.24 08:00:00,50", "1.2.24 08:00:00,75"], 0.25),
+        (["3/14/2024 11:30 AM", "3/14/2024 12:30 PM", "3/14/2024 1:30 PM"], 3600),
+        (["30-Sep-2012", "01-Oct-2012", "02-Oct-2012"], 86400),
+        (["23:59:58", "23:59:59", "00:00:00"], 1),
+        (["59:59.5", "00:00.0", "00:00.5"], 0.5),
+    ],
+)
+def test_the_sample_time(read, stamps, dt):
+    record = read(log(stamps))
+    assert record.dt == dt
+    np.testing.assert_array_equal(record.u[:, 0], [0, 1, 2])
+
+
+def test_date_and_time_of_day_in_two_columns(read):
+    stamps = ["2024-01-01;23:00:00", "2024-01-02;12:00:00", "2024-01-03;01:00:00"]
+    assert read(log(stamps, "day;clock")).dt == 13 * 3600
+    assert read(log(stamps, "when").replace(";", " ")).dt == 13 * 3600
+
+
+def test_which_column_is_the_time(read):
+    assert read(log([20.1, 20.4, 20.2, 20.9], "T")).dt is None
+    assert read(log([0, 2, 4], "T")).dt == 2
+    assert read(log([0, 2, 4], "k")).dt is None
+    assert read(log([0, 2, 4], "k"), time="k").dt == 2
+    assert read(log([0, 0, 4]), time=False).dt is None
+    record = read(log([10, 12, 14], "Time (ms)"))
+    assert (record.dt, record.start, record.time_unit) == (2, 10, "ms")
+
+
+def test_skipped_stamps_become_missing_samples(read):
+    with pytest.warns(UserWarning, match="skips 2 stamp.* before line 4"):
+        record = read(log([0.1, 0.2, 0.5, 0.6]))
+    np.testing.assert_array_equal(record.y[:, 0], [0, 2, np.nan, np.nan, 4, 6])
+    assert (record.dt, record.rows_read, np.isnan(record.u).sum()) == (0.1, 4, 2)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "message", "u"),
+    [
+        ([0, 1.05, 2, 3], "irregular by up to 5%", [0, 1, 2, 3]),
+        ([3, 2, 1], "backwards", [2, 1, 0]),
+        ([45000.0, 45000.125, 45000.25], "day numbers.*--dt 10800", [0, 1, 2]),
+        (["09:00", "09:01", "09:02"], "hours and minutes", [0, 1, 2]),
+    ],
+)
+def test_odd_stamps_are_reported(read, stamps, message, u):
+    with pytest.warns(UserWarning, match=message):
+        np.testing.assert_array_equal(read(log(stamps)).u[:, 0], u)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "message"),
+    [
+        ([0, 1, 1, 2], "Line 4: .* repeats"),
+        ([0, 1, 3, 2, 4], "Line 5: .* out of order"),
+        ([0, 1, 2, 3, 4, 5.5, 6.5], "Line 7: .* irregular"),
+        ([0, 1, 2, 1e15], "Line 5: .* most would be missing"),
+        ([0, 1, "", 3], "Line 4: .* cannot be read"),
+        (["2024-01-01", "soon", "2024-01-03", "2024-01-04"], "Line 3: .* cannot be read"),
+    ],
+)
+def test_bad_stamps_are_refused(read, stamps, message):
+    with pytest.raises(ValueError, match=message + ".*--no-time"):
+        read(log(stamps))
+
+
+def test_an_ambiguous_date_order_needs_the_flag(read):
+    content = log(["07/01/2024", "07/02/2024"])
+    with pytest.raises(ValueError, match="--dates mdy or --dates dmy"):
+        read(content)
+    assert read(content, dates="mdy").dt == 86400
