@@ -8,5 +8,6 @@ from jaxnn.sysid import Identification, StateSpace, identify
 __all__ = [
     "FixedPoint", "Identification", "Implicit", "Problem", "Solution", "SolveError", "StateSpace",
     "Status", "Tuned", "Unrolled", "cadzow", "criteria", "datasets", "fixed_point", "functions",
-    "identify", "io", "learned", "operators", "path", "plot", "problems", "solve", "solvers", "tune",
+    "identify", "io", "learned", "operators", "path", "plot", "problems", "solve", "solvers",
+    "tune",
 ]  # fmt: skip
