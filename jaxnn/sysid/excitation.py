@@ -14,7 +14,7 @@ _WINDOW = 10
 
 
 def complaints(record: Record, names: Names) -> Iterator[str]:
-    for channel in np.flatnonzero(constant_channels(record.y)):
+    for channel in np.flatnonzero(constant_channels(record.y)).tolist():
         yield f"{names.output(channel)} is constant, so it has no fit."
     if not record.u.size:
         return

@@ -45,6 +45,7 @@ def predict(model: "StateSpace", u: Array, y: Array, steps: int) -> Array:
         closed, leak = A - gain @ C, K - gain
         return (closed @ x + gain @ error, closed @ P @ closed.T + leak @ R @ leak.T), x
 
+    states: Array
     _, states = jax.lax.scan(update, (jnp.zeros_like(model.x0), jnp.zeros_like(A)), (error, seen))
     ahead = states[: len(y) - steps + 1] @ (model.C @ jnp.linalg.matrix_power(A, steps - 1)).T
     return simulated.at[steps - 1 :].add(ahead)

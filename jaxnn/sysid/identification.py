@@ -85,7 +85,7 @@ def identify(
     unit = 1.0 if standardize else float(outputs.scale[0]) ** (2 if u is None else 1)
     asked = options.mus
     options = options._replace(mus=None if asked is None else asked / unit)
-    report = progress and (lambda share: progress(int(share * _PROGRESS_TOTAL), _PROGRESS_TOTAL))
+    report = _reporter(progress)
     if u is None:
         found = series.search(record, rows, options, report)
     else:
@@ -123,6 +123,12 @@ def identify(
         mu_errors=np.array([found.mu_errors[mu] for mu in mus]),
         warnings=tuple(messages),
     )
+
+
+def _reporter(progress: Callable[[int, int], None] | None) -> search.Report:
+    if progress is None:
+        return None
+    return lambda share: progress(int(share * _PROGRESS_TOTAL), _PROGRESS_TOTAL)
 
 
 def _check_without_inputs(options: Options, bounds: Any) -> None:

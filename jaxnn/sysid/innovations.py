@@ -32,9 +32,12 @@ def from_past(signal: np.ndarray) -> Drive:
 
 
 def countable(signal: np.ndarray) -> np.ndarray:
-    """Without the samples that follow a gap, whose error is larger, if enough others are left."""
-    kept = np.where(np.isnan(delayed(signal)), np.nan, signal)
-    return np.where(np.sum(~np.isnan(kept), axis=0) >= 30, kept, signal)
+    """Without the first few samples after a gap, whose error is larger, while enough are left."""
+    enough = np.maximum(np.sum(~np.isnan(signal), axis=0) // 4, 30)
+    for _ in range(3):
+        kept = np.where(np.isnan(delayed(signal)), np.nan, signal)
+        signal = np.where(np.sum(~np.isnan(kept), axis=0) >= enough, kept, signal)
+    return signal
 
 
 def kalman_gain(A: np.ndarray, C: np.ndarray, residual: np.ndarray) -> Innovations:

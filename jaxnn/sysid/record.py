@@ -125,8 +125,9 @@ def _experiments(
     parts = list(value) if _is_several(value) else [value]
     columns = [found for part in parts if (found := _columns(part)) is not None]
     if len(set(columns)) > 1:
+        listed = " and ".join(map(str, dict.fromkeys(columns)))
         raise ValueError(
-            f"The experiments in {name} have different columns, {' and '.join(map(str, dict.fromkeys(columns)))}. "
+            f"The experiments in {name} have different columns, {listed}. "
             "Select the same columns, in the same order."
         )
     if names is None and columns:

@@ -1,7 +1,7 @@
 """The steps from a standardised record of inputs and outputs to a model."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,13 +56,13 @@ def search(
     )
     unit = sweep.unit_mu(record.cut(part), cleaning.sizes.rows)
 
-    def by_stretch(solve: Callable[[Record, sweep.Cleaning], np.ndarray], like: np.ndarray):
+    def by_stretch(solve: Callable[..., np.ndarray], like: np.ndarray) -> np.ndarray:
         whole = np.empty_like(like)
         for stretch in record.stretches(size):
             whole[stretch] = solve(record.cut(stretch), cleaning.cut(stretch))
         return whole
 
-    def cleaned_at(mu: float, **changes) -> np.ndarray:
+    def cleaned_at(mu: float, **changes: Any) -> np.ndarray:
         solve = lambda piece, how: sweep.clean(piece, np.array([mu]), how._replace(**changes))[mu]
         return by_stretch(solve, record.y)
 

@@ -68,9 +68,7 @@ def _choose(
             for mu, fit in fits.items()
         }
         mu = min(eligible, key=errors.__getitem__)
-        # Forecasts in the gaps would bias the poles, which the covariances give without bias.
-        keep = options.refine == "none" or np.isnan(y).mean() > 0.05
-        fit = fits[mu] if keep else _refined(fits[mu], y, limit)
+        fit = fits[mu] if options.refine == "none" else _refined(fits[mu], y, limit)
         if split is None:
             entries, count = 2 * order * y.shape[1], int(np.sum(~np.isnan(countable(y))))
             score = selection.information_criterion(options.rule, fit.variances, entries, count)

@@ -62,7 +62,7 @@ def weighting(
     elif method == "ivm":
         right = _without(_span(instruments), explained)
     elif method == "n4sid":  # the oblique projection, along the future inputs
-        right = np.linalg.pinv(free, _RCOND).T @ np.linalg.qr(instruments, "r").T
+        right = np.linalg.pinv(free, _RCOND).T @ np.transpose(np.linalg.qr(instruments, "r"))
     else:
         right = _span(free)
     if np.linalg.norm(free) <= _RCOND * np.linalg.norm(instruments):

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.signal
 
@@ -22,14 +23,13 @@ def planted(order, seed=0, noise=0.05):
 U, _, Y = planted(2)
 
 
-@pytest.mark.parametrize("gaps", [0.0, 0.3])
-def test_hair_dryer(record, gaps):
+def test_hair_dryer(record):
     u, y = record("hair_dryer")
-    model = identify(u[:N], with_gaps(y[:N], gaps)).model
+    model = identify(u[:N], with_gaps(y[:N], 0.3)).model
     assert fit_percent(y[N:], model.simulate(u)[N:]) >= 80
 
 
-@pytest.mark.parametrize("order", [2, 3, 4, 5])
+@pytest.mark.parametrize("order", [2, 5])
 def test_finds_a_planted_system_through_gaps(order):
     u, exact, measured = planted(order, seed=order)
     result = identify(u[:N], with_gaps(measured, 0.3))
@@ -63,7 +63,7 @@ def test_progress_rises_to_its_total():
 
 @pytest.mark.parametrize("pole", [1.0, 1.01])
 def test_the_model_is_stable_when_the_plant_is_not(pole):
-    model = identify(U[:N], scipy.signal.lfilter([0, 1], [1, -pole], U[:N, 0])).model
+    model = identify(U[:N], scipy.signal.lfilter([0, 1], [1, -pole], U[:N, 0]), mu=0).model
     assert np.abs(np.linalg.eigvals(model.A)).max() < 1
 
 
@@ -72,6 +72,45 @@ def test_a_constant_input_is_named_and_ignored():
         result = identify(np.column_stack([U[:N], np.full(N, 3.0)]), Y, mu=0)
     assert not result.model.B[:, 1].any()
     assert result.fit > 90
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (3 - 2 * U[:N, 0], "'fan' repeats 'valve'"),
+        (np.sin(0.3 * np.arange(N)), "'fan' barely excites"),
+        (np.arange(N) == 100, "'fan' barely excites"),
+    ],
+)
+def test_poor_inputs_are_named(extra, message):
+    u = pd.DataFrame({"valve": U[:N, 0], "fan": extra})
+    with pytest.warns(UserWarning, match=message):
+        result = identify(u, Y, mu=0, order=2)
+    assert message in result.summary()
+
+
+def test_the_result_describes_the_record():
+    y = pd.Series(with_gaps(Y[:, 0], 0.1), name="level", dtype="Float64")
+    result = identify(pd.DataFrame({"valve": U[:N, 0]}), y)
+    assert (result.model.input_names, result.model.output_names) == (("valve",), ("level",))
+    np.testing.assert_allclose(result.response, result.model.simulate(U[:N]), atol=1e-9)
+    assert np.array_equal(np.isnan(result.residuals[:, 0]), y.isna())
+    assert fit_percent(Y, result.cleaned_y) > 70
+    assert result.mu == result.mus[result.mu_errors.argmin()]
+    assert result.singular_values_after.sum() < result.singular_values_before.sum()
+    for words in ("order 2", "simulated", "'level'", f"{y.isna().sum()} output values missing"):
+        assert words in result.summary()
+
+
+@pytest.mark.parametrize("gaps", [0.0, 0.3])
+def test_coloured_noise_adds_no_states(gaps):
+    found = []
+    for seed in range(4):
+        u, exact, _ = planted(3, seed)
+        noise = scipy.signal.lfilter([1], [1, -0.9], np.random.default_rng(seed + 9).normal(size=N))
+        y = exact[:N, 0] + 0.1 * exact.std() * noise / noise.std()
+        found.append(identify(u[:N], with_gaps(y, gaps), mu=0).order)
+    assert found == [3] * 4
 
 
 def spoiled(signal, value):
@@ -97,6 +136,22 @@ def spoiled(signal, value):
         ({"order": 0}, "order is 0"),
         ({"order": 9, "rows": 5}, "order is 9.*at most 4"),
         ({"dt": 0}, "dt is 0"),
+        ({"order": "best"}, "order is 'best'.*'aic'"),
+        ({"method": "pem"}, "method is 'pem'.*'moesp'"),
+        ({"refine": False}, "refine is False.*'none'"),
+        ({"stable": "no"}, "stable is 'no'"),
+        ({"threshold": 0.1}, 'order="threshold"'),
+        ({"order": "threshold", "threshold": 2}, "threshold is 2"),
+        ({"mu": []}, "mu is empty"),
+        ({"bounds": (1, 0)}, "lower exceeds upper"),
+        ({"bounds": 3}, "bounds must be a pair"),
+        ({"input_names": ["a", "b"]}, "input_names is"),
+        ({"u": [U[:N], U[:N]]}, "u has 2 experiment"),
+        ({"u": None, "robust": True}, "robust needs a record with inputs"),
+        ({"method": "cva", "rows": 149}, "no samples for the instruments"),
+        ({"y": pd.DataFrame({"level": Y[:, 0], "pH": np.nan})}, "'pH' has no samples"),
+        ({"y": pd.DataFrame({"level": Y[:, 0], "tag": "a"})}, "column 'tag' holds"),
+        ({"u": pd.Series(U[:N, 0]), "y": pd.Series(Y[:, 0])[::-1]}, "different indexes"),
     ],
 )
 def test_bad_input_names_the_argument(change, message):

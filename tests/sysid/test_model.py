@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.io
 import scipy.signal
 
 from jaxnn import StateSpace
@@ -36,3 +37,59 @@ def test_wrong_shapes_are_named():
         MODEL.simulate(U[:, 0])
     with pytest.raises(ValueError, match="D has shape"):
         StateSpace(A, B, C, D[:1])
+
+
+K, R = 0.2 * draw((3, 2)), np.array([[1.0, 0.3], [0.3, 0.5]])
+NOISY = StateSpace(A, B, C, D, X0, K=K, noise_covariance=R, dt=0.5, input_names=["a.1", "b"])
+
+
+@pytest.mark.parametrize("steps", [1, 3])
+def test_prediction_is_the_conditional_mean_through_gaps(steps):
+    rng = np.random.default_rng(1)
+    terms = StateSpace(A, K, C, np.eye(2)).impulse_response(40)
+    mix = sum(np.kron(np.eye(40, k=-lag), term) for lag, term in enumerate(terms))
+    covariance = mix @ np.kron(np.eye(40), R) @ mix.T
+    error = np.where(rng.random(80) < 0.3, np.nan, rng.standard_normal(80))
+    predicted = NOISY.predict(U, NOISY.simulate(U) + error.reshape(40, 2), steps)
+    for t in (0, 3, 20, 39):
+        known = np.flatnonzero(~np.isnan(error) & (np.arange(80) // 2 <= t - steps))
+        weights = np.linalg.solve(covariance[np.ix_(known, known)], error[known])
+        expected = NOISY.simulate(U)[t] + covariance[2 * t : 2 * t + 2, known] @ weights
+        np.testing.assert_allclose(predicted[t], expected, atol=1e-9)
+
+
+def test_initial_state():
+    y = MODEL.simulate(U, x0=[3.0, -1.0, 2.0])
+    y[1] = np.nan
+    np.testing.assert_allclose(MODEL.initial_state(U, y), [3, -1, 2], atol=1e-8)
+
+
+def test_responses_match_scipy_and_control():
+    steps = np.stack(scipy.signal.dstep(NOISY.to_scipy(), n=9)[1], axis=2)
+    np.testing.assert_allclose(NOISY.step_response(9), steps, atol=1e-12)
+    pytest.importorskip("control")
+    system = NOISY.to_control()
+    assert (system.dt, system.input_labels) == (0.5, ["a_1", "b"])
+    expected = system(np.exp(2j * np.pi * 0.3 * 0.5))
+    np.testing.assert_allclose(NOISY.frequency_response([0.3])[0], expected, atol=1e-12)
+    with pytest.raises(ValueError, match="Nyquist"):
+        NOISY.frequency_response(1.1)
+
+
+def test_continuous_time_samples_back_to_the_model():
+    dynamics = np.array([[1, 0.1, 0], [0, 0.5, 0.6], [0, -0.6, 0.5]])
+    sampled = StateSpace(dynamics, B, C, D, dt=0.5).to_continuous().to_discrete(0.5)
+    np.testing.assert_allclose(
+        np.hstack([sampled.A, sampled.B]), np.hstack([dynamics, B]), atol=1e-9
+    )
+    with pytest.raises(ValueError, match="no sample time"):
+        MODEL.to_continuous()
+    with pytest.raises(ValueError, match="real and not positive"):
+        StateSpace(-np.eye(3) / 2, B, C, D, dt=1).to_continuous()
+
+
+def test_mat_file(tmp_path):
+    NOISY.save_mat(tmp_path / "model.mat")
+    saved = scipy.io.loadmat(tmp_path / "model.mat", squeeze_me=True)
+    assert (saved["Ts"], list(saved["input_names"])) == (0.5, ["a.1", "b"])
+    np.testing.assert_array_equal(saved["K"], K)

@@ -2,6 +2,9 @@ import numpy as np
 import scipy.linalg
 import scipy.signal
 
+from jaxnn.sysid import plant
+from jaxnn.sysid.innovations import kalman_gain
+from jaxnn.sysid.noise import Noise
 from jaxnn.sysid.plant import Plant
 from jaxnn.sysid.record import Record
 from jaxnn.sysid.subspace import dynamics, stabilised, weighting
@@ -46,3 +49,32 @@ def test_unstable_poles_are_reflected():
     A = scipy.linalg.block_diag(0.3, 2.0, 1.0, [[0, 1.25], [-1.25, 0]])
     moduli = np.sort(np.abs(np.linalg.eigvals(stabilised(A, 0.99))))
     np.testing.assert_allclose(moduli, [0.3, 0.5, 0.8, 0.8, 0.99])
+
+
+def test_the_jacobian_is_the_same_in_blocks(monkeypatch):
+    (whole,) = PLANT.jacobian(DRIVE)
+    monkeypatch.setattr(plant, "blocks", lambda *_: [slice(0, 40), slice(40, 101)])
+    np.testing.assert_allclose(np.concatenate(list(PLANT.jacobian(DRIVE))), whole, atol=1e-12)
+
+
+def test_whitening_works_across_gaps():
+    rng = np.random.default_rng(3)
+    error = scipy.signal.lfilter([2], [1, -1.5, 0.7], rng.standard_normal((5000, 2)), axis=0)
+    error[rng.random(error.shape) < 0.3] = np.nan
+    present, noise = ~np.isnan(error), Noise.of(error, coloured=True)
+    error[present] = noise.whitener(present) @ error[present]
+    for channel in error.T:
+        white = channel[~np.isnan(channel)]
+        assert abs(white.std() - 1) < 0.05
+        assert abs(np.corrcoef(white[1:], white[:-1])[0, 1]) < 0.05
+
+
+def test_the_kalman_gain_matches_the_riccati_equation():
+    A, _, C, _ = PLANT
+    noise = np.random.default_rng(4).standard_normal((20_000, 5))
+    y = scipy.signal.dlsim((A, np.eye(3, 5), C, np.eye(2, 5, 3), 1), noise)[1]
+    P = scipy.linalg.solve_discrete_are(A.T, C.T, np.eye(3), np.eye(2))
+    covariance = C @ P @ C.T + np.eye(2)
+    found = kalman_gain(A, C, y)
+    np.testing.assert_allclose(C @ found.K, C @ A @ P @ C.T @ np.linalg.inv(covariance), atol=0.03)
+    np.testing.assert_allclose(found.covariance, covariance, atol=0.03 * covariance.max())
