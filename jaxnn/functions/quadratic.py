@@ -11,6 +11,7 @@ from jaxnn import checks
 from jaxnn.functions.base import Function, Traits
 from jaxnn.functions.squared_error import SquaredError
 from jaxnn.linalg import tree
+from jaxnn.linalg.eigh import eigh
 from jaxnn.linalg.gram import hermitian
 from jaxnn.linalg.krylov import symmetric_solve
 from jaxnn.linalg.tree import matmul
@@ -106,7 +107,7 @@ class Quadratic(_Factorised):
         self.constant = checks.scalar(
             checks.finite(checks.real(constant, "constant"), "constant"), "constant"
         )
-        values, self.vectors = jnp.linalg.eigh(lax.stop_gradient(self.P))
+        values, self.vectors = eigh(self.P)
         values = checks.require(
             values,
             lambda v: v[0] >= -(tree.eps(P) ** 0.6) * abs(v[-1]),

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
 from jaxnn.linalg import tree
+from jaxnn.linalg.eigh import eigh
 from jaxnn.linalg.gram import Spectrum, decompose, follow, from_basis, gram
 from jaxnn.linalg.tree import matmul
 
@@ -24,7 +24,7 @@ def _rebuild(spectrum: Spectrum, coupling: Array, function: ValueMap) -> Array:
 
 def map_eigenvalues(matrix: Array, function: ValueMap) -> Array:
     """V diag(function(λ)) Vᴴ for a Hermitian matrix, with λ in ascending order."""
-    values, vectors = jnp.linalg.eigh(lax.stop_gradient(matrix))
+    values, vectors = eigh(matrix)
     return _rebuild(*follow(matrix, Spectrum(vectors, values), jnp.zeros_like(values[0])), function)
 
 

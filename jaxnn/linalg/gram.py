@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxnn.linalg import tree
+from jaxnn.linalg.eigh import eigh
 from jaxnn.linalg.tree import matmul
 
 
@@ -35,7 +36,7 @@ def to_basis(vectors: Array, outer: Array) -> Array:
 
 
 def _eigh(matrix: Array) -> Spectrum:
-    squares, vectors = jnp.linalg.eigh(matrix, symmetrize_input=False)
+    squares, vectors = eigh(matrix)
     return Spectrum(vectors, jnp.maximum(squares, 0))
 
 

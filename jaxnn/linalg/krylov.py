@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn.linalg import tree
+from jaxnn.linalg.eigh import eigh
 
 LinearMap = Callable[[PyTree], PyTree]
 
@@ -87,4 +88,4 @@ def largest_eigenvalue(matvec: LinearMap, like: PyTree, steps: int = 50) -> Arra
     start = (first, tree.scale(1 / tree.norm(first), first), tree.scalar_like(0, first))
     _, (diagonal, links) = lax.scan(step, start, length=steps)
     tridiagonal = jnp.diag(diagonal) + jnp.diag(links[:-1], 1) + jnp.diag(links[:-1], -1)
-    return 1.05 * jnp.linalg.eigvalsh(lax.stop_gradient(tridiagonal))[-1]
+    return 1.05 * eigh(tridiagonal)[0][-1]

@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from jaxnn.linalg import tree
 from jaxnn.linalg.eigenmaps import map_singular_values
+from jaxnn.linalg.eigh import eigh
 from jaxnn.linalg.gram import Spectrum, decompose, follow, from_basis, gram, hermitian, to_basis
 from jaxnn.linalg.tree import matmul
 
@@ -38,7 +39,7 @@ def soft_threshold(matrix: Array, level: tree.Scalar) -> Array:
 
 def spectral_norm(matrix: Array) -> Array:
     """The largest singular value. Not differentiable."""
-    squares = jnp.linalg.eigh(gram(_wide(lax.stop_gradient(matrix))), symmetrize_input=False)[0]
+    squares = eigh(gram(_wide(lax.stop_gradient(matrix))))[0]
     return jnp.sqrt(squares[-1])
 
 
@@ -51,7 +52,7 @@ def nuclear_norm(matrix: Array) -> Array:
 def _gain(squares: Array, level: Array) -> Array:
     """h(λ)."""
     above = squares > level**2
-    return jnp.where(above, level * lax.rsqrt(jnp.where(above, squares, 1)), level > 0)
+    return jnp.where(above, level * lax.rsqrt(jnp.where(above, squares, 1)), jnp.sign(level))
 
 
 def _divided_difference(first: Array, second: Array, level: Array) -> Array:

@@ -69,3 +69,11 @@ def test_row_basis_reveals_rank_whatever_the_units():
     rows = rng.standard_normal((2, 30))
     basis = rowspace.row_basis(jnp.stack([rows[0], 1e-9 * rows[1], 3 * rows[0], 0 * rows[0]]))
     np.testing.assert_allclose(basis.T @ basis, np.linalg.pinv(rows) @ rows, atol=1e-12)
+
+
+def test_a_batch_never_reaches_lapack_at_once():
+    """Two batched calls side by side can deadlock jaxlib's thread pool."""
+    text = jax.jit(jax.vmap(spectral.nuclear_norm)).lower(np.ones((9, 4, 7))).as_text()
+    calls = [line for line in text.splitlines() if "lapack_dsyevd" in line]
+    assert calls
+    assert not any("9x4x4" in line for line in calls)
