@@ -63,7 +63,7 @@ def analytic_weights(A: Array) -> Array:
 
 
 class _SparseCoder(Network):
-    """x ← soft(x − γ (Wᵀ (A x − b) + D x), θ), where W = plain + blend (analytic − plain) + free."""
+    """x ← soft(x − γ (Wᵀ (A x − b) + D x), θ), with W = A + blend (analytic − A) + free."""
 
     A: Array
     mu: Array

@@ -98,7 +98,7 @@ def save(net: Network, path: Path) -> None:
 def load(path: Path, like: Network | None = None) -> Network:
     """Read a network that `save` wrote.
 
-    A file holds no code, so one made by `unroll` needs `like`: the same call to `unroll`, untrained.
+    A file holds no code, so a network from `unroll` needs `like`: the same call, untrained.
     """
     header, arrays = read(path, "network")
     saved = {name: header.get(name) for name in ("network", "settings")}

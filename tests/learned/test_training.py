@@ -1,0 +1,106 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+
+import jaxnn
+from benchmarks import unrolled
+from jaxnn import learned, problems, solvers
+
+A = np.random.default_rng(0).standard_normal((20, 40)) / 20**0.5
+KEY = jax.random.key(0)
+SMALL = {"key": KEY, "steps": 200, "batch_size": 16}
+
+
+def sample(key):
+    values, chances = jax.random.split(key)
+    x = jax.random.normal(values, (40,)) * jax.random.bernoulli(chances, 0.1, (40,))
+    return A @ x, x
+
+
+B, X = jax.vmap(sample)(jax.random.split(jax.random.key(1), 300))
+
+
+def error(net):
+    return jnp.sum((net(B) - X) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("net", "options"),
+    [
+        (learned.ALISTA(A, 6), {}),
+        (learned.LISTA(A, 6, tied=True), {"layerwise": True}),
+        (learned.LISTACPSS(A, 6), {"optimiser": optax.adam(0.02)}),
+    ],
+    ids=["alista", "tied-layerwise", "own-optimiser"],
+)
+def test_training_helps_on_unseen_examples(net, options):
+    assert error(learned.train(net, sample, **SMALL, **options)) < 0.3 * error(net)
+
+
+def test_unsupervised_on_arrays_lowers_the_objective_and_warm_starts_a_solve():
+    net = learned.LISTACP(A, 6)
+    trained = learned.train(net, B[:250], supervised=False, **SMALL)
+    excess = lambda net, b: net.problem(b)(net(b)) - jaxnn.solve(net.problem(b)).objective
+    before, after = (
+        jax.jit(jax.vmap(lambda b, n=n: excess(n, b)))(B[250:]).sum() for n in (net, trained)
+    )
+    assert 0 <= after < 0.5 * before
+    warm, cold = (
+        jax.vmap(f)(B[250:]) for f in (trained.solve, lambda b: jaxnn.solve(net.problem(b)))
+    )
+    np.testing.assert_allclose(warm.objective, cold.objective, rtol=2e-6)
+    assert warm.steps.sum() < cold.steps.sum()
+
+
+def test_an_unrolled_low_rank_solver_learns():
+    net = learned.unroll(solvers.ADMM(), problems.robust_pca, 3)
+    validation, test = (unrolled.examples(unrolled.corrupted, seed, 4) for seed in (1, 2))
+    options = {"key": KEY, "steps": 50, "batch_size": 2, "validation": validation}
+    trained = learned.train(net, unrolled.corrupted, **options)
+    assert unrolled.decibels(trained, *test) < unrolled.decibels(net, *test) - 2
+
+
+def test_an_interrupted_run_resumes_to_the_same_result(tmp_path):
+    net, file, seen = learned.ALISTA(A, 6), tmp_path / "run.zip", []
+
+    def interrupt(steps, loss):
+        if steps == 100:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        learned.train(net, sample, checkpoint=file, progress=interrupt, **SMALL)
+    resumed = learned.train(
+        net, sample, checkpoint=file, progress=lambda n, _: seen.append(n), **SMALL
+    )
+    assert seen == [150, 200]
+    np.testing.assert_array_equal(resumed(B), learned.train(net, sample, **SMALL)(B))
+    with pytest.raises(ValueError, match="another run: its `key`"):
+        learned.train(net, sample, checkpoint=file, **SMALL | {"key": jax.random.key(5)})
+
+
+def test_early_stopping_and_no_progress_are_reported():
+    seen = []
+    options = {
+        "optimiser": optax.sgd(0.0),
+        "patience": 100,
+        "progress": lambda n, _: seen.append(n),
+    }
+    with pytest.warns(UserWarning, match="did not improve"):
+        learned.train(learned.ALISTA(A, 2), (B, X), key=KEY, **options)
+    assert seen == [50, 100]
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (B, "must give pairs"),
+        ((B, X[1:]), "first axis"),
+        ((B, B), "x of shape"),
+        ((B, X * np.nan), "NaN"),
+    ],
+)
+def test_bad_data_are_named(data, message):
+    with pytest.raises(ValueError, match=message):
+        learned.train(learned.ALISTA(A, 2), data, key=KEY)
