@@ -32,7 +32,8 @@ def is_comment(cell: Cell) -> bool:
 
 
 def _is_error_mark(cell: str) -> bool:
-    return is_missing(re.split(r"[\s,;|]", cell.strip(), maxsplit=1)[0])
+    word = re.split(r"[\s,;|]", cell.strip(), maxsplit=1)[0]
+    return is_missing(word) or bool(re.fullmatch(r"#[A-Z]+[!?]", word))  # Such as #REF!
 
 
 def tabulate(rows: Sequence[Row], layout: Layout, delimiter: str | None = None) -> Table:
@@ -177,6 +178,14 @@ def _units(rows: Sequence[Sequence[Cell]], numeric: Sequence[int]) -> list[str]:
 def _body(rows: Sequence[Row], headings: Sequence[list[Cell]], numeric: list[int]) -> list[Row]:
     """The rows without comments, repeated headings and footers."""
     body = [row for row in rows if not is_comment(row[1][0])]
+    for line, cells in rows:
+        if is_comment(cells[0]) and _count(cells, numeric)[0] >= max(len(numeric) - 1, 1):
+            warnings.warn(
+                f"Line {line} starts like a comment and is skipped, as are any like it. "
+                "If it is a sample, remove the mark.",
+                stacklevel=2,
+            )
+            break
     if repeats := {line for line, cells in body if cells in headings}:
         warnings.warn(
             f"Line {min(repeats)} repeats the names. The samples on both sides are read as one "

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from jaxnn.io.cells import (
     name_and_unit,
     tidy,
 )
+from jaxnn.io.layout import ROWS_TO_SNIFF
 from jaxnn.io.limits import check_size
 from jaxnn.io.numbers import numbers
 from jaxnn.io.stamps import readings
@@ -68,15 +70,20 @@ def _without_midnight(text: str) -> str:
 
 
 def _ticks(table: Table, column: int) -> bool:
-    """Whether most of the column's steps are the same."""
+    """Whether the column runs one way, as a clock does, even a faulty one."""
+    cells = [cell for cell in table.columns[column][:ROWS_TO_SNIFF] if is_number(cell)]
     try:
-        steps = np.diff(numbers(table, column))
+        steps = np.diff(numbers(replace(table, columns=[cells], names=[""]), 0))
     except ValueError:
         return False
-    if not (steps := steps[~np.isnan(steps)]).size:
+    # A setting changes seldom, and a clock at most steps.
+    if len(steps := steps[steps != 0]) <= len(cells) / 4:
         return False
     usual = np.median(steps)
-    return bool(usual > 0 and np.mean(np.abs(steps - usual) < _UNNOTICED * usual) > 0.5)
+    if np.mean(np.abs(steps - usual) < _UNNOTICED * abs(usual)) > 0.5 and len(steps) > 1:
+        return True
+    # A temperature may well rise throughout.
+    return name_and_unit(table.names[column])[0] != "T" and bool(np.mean(steps > 0) > 0.95)
 
 
 def time_grid(table: Table, columns: Sequence[int], dates: str | None) -> Grid:

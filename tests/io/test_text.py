@@ -83,6 +83,7 @@ def test_switches_are_numbers(read, check):
     [
         ("u,y\n1,2.5\n-3\n5,1200\n", {}, "1 line.* end before 'y'.* line 3"),
         ("u,y\n1,2.5\n,\n-3,\n5,1200\n", {}, "empty row.* line 3"),
+        ("u,y\n1,2.5\n#2,7\n-3,\n5,1200\n", {}, "Line 3 starts like a comment"),
         ("u,y\n1,2.5\nu,y\n-3,\n5,1200\n", {}, "Line 3 repeats the names"),
         ("n,u,y\n,1,2.5\n,-3,\n,5,1200\nTotal,3,1202.5\n", {}, "Line 5 .* not a sample"),
         ("u,y,Quality\n1,2.5,G\n-3,-9999,B\n5,1200,G\n", {}, "1 sample.* marks as bad"),
@@ -143,6 +144,7 @@ def test_the_rest_of_the_table_settles_the_decimal_mark(read, check):
         ("u,y\n1,2\n3,4,5\n6,7\n8,9\n", {}, "Line 3 has 3 cell"),
         ("u,y\n1,5,2,5\n3,5,4,5\n", {}, "Line 2 has 4 cell"),
         ("u,y\n1,5,2,5\n3,5,4,5\n", {"u": 1, "y": 2}, "decimal commas"),
+        ("u,y\n1,2\n#REF!,3\n4,5\n", {}, "Line 3: 'u' holds '#REF!'"),
         ("u,y\noops,2\n3,4\n5,6\n", {}, "Line 2: 'u' holds 'oops'"),
         ("u,y\n1,2\n3,1_2\n4,5\n", {}, "holds '1_2'"),
         ("u,y\n1,2\n3,10²\n4,5\n", {}, "holds '10²'"),

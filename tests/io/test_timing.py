@@ -37,7 +37,11 @@ def test_date_and_time_of_day_in_two_columns(read):
 
 def test_which_column_is_the_time(read):
     assert read(log([20.1, 20.4, 20.2, 20.9], "T")).dt is None
+    assert read(log([20.1, 20.4, 21.2, 21.3], "T")).dt is None
+    assert read(log([5, 5, 5, 5, 6], "dwell time")).dt is None
     assert read(log([0, 2, 4], "T")).dt == 2
+    with pytest.raises(ValueError, match="irregular"):
+        read(log([0, 1, 2.5, 3.1, 5], "t"))
     assert read(log([0, 2, 4], "k")).dt is None
     assert read(log([0, 2, 4], "k"), time="k").dt == 2
     assert read(log([0, 0, 4]), time=False).dt is None
