@@ -37,11 +37,17 @@ def as_array(value: Any, name: str) -> Array:
     return array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
 
 
+def holds_everywhere(array: Array, holds: Callable[[Any], Any]) -> bool:
+    """In NumPy, which compiles nothing, unless other processes hold a part of the array."""
+    is_local = getattr(array, "is_fully_addressable", True)
+    return bool(np.all(holds(np.asarray(array))) if is_local else jnp.all(holds(array)))
+
+
 def require(array: Array, holds: Callable[[Any], Any], message: str) -> Array:
     """`array`, provided that `holds(array)` is true everywhere."""
     if is_traced(array):
         return jnp.where(jnp.all(holds(array)), array, jnp.nan)
-    if not np.all(holds(np.asarray(array))):
+    if not holds_everywhere(array, holds):
         raise ValueError(message)
     return array
 
@@ -89,7 +95,7 @@ def scalar(array: Array, name: str) -> Array:
 def with_gaps(value: Any, name: str) -> Array:
     """Data in which NaN marks a missing entry. A traced infinity stays, and fails the solve."""
     array = as_array(value, name)
-    if not is_traced(array) and np.isinf(np.asarray(array)).any():
+    if not is_traced(array) and not holds_everywhere(array, lambda a: abs(a) != np.inf):
         raise ValueError(f"`{name}` holds an infinity. Mark a missing entry with NaN.")
     return array
 

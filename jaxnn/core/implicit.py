@@ -50,21 +50,23 @@ def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Pair, Pair]:
     change = jax.tree.map(
         lambda like, leaf: jnp.zeros_like(like) if leaf is None else leaf, pair, change
     )
-    # One real vector: JAX cannot transpose a solve that is linear in only some of its leaves.
-    rhs, unravel = tree.ravel(tree.neg(change))
+    rhs, restore = tree.as_real(tree.neg(change))
+    # JAX cannot transpose a solve that is linear in only some of its leaves, so tie them together.
+    tie = 0 * tree.total(rhs)
+    rhs = jax.tree.map(lambda leaf: leaf + tie, rhs)
 
-    def on_vectors(function: Callable[[Pair], Pair]) -> Callable[[Array], Array]:
-        return lambda vector: tree.ravel(function(unravel(vector)))[0]
+    def on_reals(function: Callable[[Pair], Pair]) -> Callable[[list], list]:
+        return lambda parts: tree.as_real(function(restore(parts)))[0]
 
     def linearised(d_pair: Pair) -> Pair:
         return jax.jvp(lambda pair: _conditions(problem, pair, weights), (pair,), (d_pair,))[1]
 
-    forward = on_vectors(partial(sensitivity.forward, fixed, found, weights, settings))
-    backward = on_vectors(partial(sensitivity.backward, fixed, found, weights, settings))
+    forward = on_reals(partial(sensitivity.forward, fixed, found, weights, settings))
+    backward = on_reals(partial(sensitivity.backward, fixed, found, weights, settings))
     d_pair = lax.custom_linear_solve(
-        on_vectors(linearised), rhs, lambda _, b: forward(b), lambda _, b: backward(b)
+        on_reals(linearised), rhs, lambda _, b: forward(b), lambda _, b: backward(b)
     )
-    return pair, unravel(d_pair)
+    return pair, restore(d_pair)
 
 
 def _envelope(function: Function, point: PyTree, slope: PyTree, weight: Array) -> Array:

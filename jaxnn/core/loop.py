@@ -63,7 +63,10 @@ def run(problem: Problem, solver: Solver, x: PyTree, dual: PyTree, stop: Stoppin
         return is_valid & ((carry.steps == 0) | (is_short & is_finite(carry)))
 
     def advance(carry: _Carry) -> _Carry:
-        stride = jnp.minimum(1 if stop.history else carry.stride, stop.max_steps - carry.steps)
+        stride = jnp.minimum(
+            1 if stop.history or solver.has_long_steps else carry.stride,
+            stop.max_steps - carry.steps,
+        )
         # Under vmap, a member that has finished must not keep the others stepping.
         stride = jnp.where(unfinished(carry), stride, 0)
         state = lax.fori_loop(0, stride, lambda _, state: solver.step(posed, state), carry.state)

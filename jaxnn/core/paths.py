@@ -1,5 +1,6 @@
 """`path`: one problem for each value on a grid, compiled once."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,10 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.sharding import Mesh, NamedSharding
+from jax.sharding import PartitionSpec as P
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn import checks
-from jaxnn.core.adjoints import IMPLICIT, Adjoint
+from jaxnn.core.adjoints import IMPLICIT, Adjoint, Implicit
 from jaxnn.core.loop import Stopping
 from jaxnn.core.progress import Progress, Reporter, reporter
 from jaxnn.core.solving import (
@@ -23,8 +26,12 @@ from jaxnn.core.solving import (
     with_array_settings,
 )
 from jaxnn.linalg import tree
+from jaxnn.linalg.devices import AXIS, as_line
 from jaxnn.problem import Problem, Solution
 from jaxnn.solvers import Solver
+
+# How far past the last two solutions to extrapolate, in units of the distance between them.
+_LONGEST_REACH = 2.0
 
 
 def path(
@@ -33,6 +40,7 @@ def path(
     solver: Solver | None = None,
     *,
     batched: bool | None = None,
+    mesh: Mesh | None = None,
     init: Solution | PyTree = None,
     tol: float | Array | None = None,
     max_steps: int | None = None,
@@ -46,9 +54,10 @@ def path(
     Args:
         make_problem: Builds the problem. Whatever does not depend on μ is computed once.
         mus: The grid, in any order.
-        batched: False solves from the largest μ down, each from the solution before. True runs
+        batched: False solves them in order, each from the solutions before. True runs
             the grid as one `vmap`, which lasts as long as its slowest member. None is False on a
             CPU and True elsewhere.
+        mesh: Devices to split the grid over. Each takes a stretch of it, and all get the result.
         progress: True for a bar, or a function that is called with (values done, values).
 
     The other arguments are those of `solve`.
@@ -64,8 +73,8 @@ def path(
         batched = jax.default_backend() != "cpu"
     with reporter(progress, "values") as report:
         options = (stopping(tol, max_steps, history), adjoint, throw)
-        sweep = _sweep_at_once if batched else _sweep_in_turn
-        solutions = sweep(varying, shared, mus, with_array_settings(solver), init, options, report)
+        sweep = _Sweep(shared, with_array_settings(solver), init, options, report, bool(batched))
+        solutions = _run(sweep, varying, mus, mesh and as_line(mesh))
     return raise_on_failure(solutions) if throw else solutions
 
 
@@ -102,48 +111,72 @@ def _build(
     return varying, eqx.combine(shared, found["rest"])
 
 
-@eqx.filter_jit
-def _sweep_at_once(
-    varying: Problem,
-    shared: Problem,
-    mus: Array,
-    solver: Solver | None,
-    init: Solution | PyTree,
-    options: tuple[Stopping, Adjoint, bool],
-    report: Reporter | None,
-) -> Solution:
-    one = lambda own: solve_traced(eqx.combine(own, shared), solver, init, *options)
-    solutions = jax.vmap(one, axis_size=len(mus))(varying)
-    if report is not None:
-        report.until(len(mus))(jnp.asarray(len(mus)), jnp.max(solutions.gap))
-        report.finish(solutions.steps)
-    return solutions
+class _Sweep(eqx.Module):
+    """Solves the members of a sorted grid."""
+
+    shared: Problem
+    solver: Solver | None
+    init: Solution | PyTree
+    options: tuple[Stopping, Adjoint, bool]
+    report: Reporter | None
+    batched: bool
+
+    def __call__(self, varying: Problem, mus: Array) -> Solution:
+        solutions = (self._at_once if self.batched else self._in_turn)(varying, mus)
+        if self.report is not None:
+            self.report.finish(solutions.steps)
+        return solutions
+
+    def _solve(self, own: Problem, init: Solution | PyTree) -> Solution:
+        return solve_traced(eqx.combine(own, self.shared), self.solver, init, *self.options)
+
+    def _tell(self, done: Array, total: int, gap: Array) -> None:
+        if self.report is not None:
+            self.report.until(total)(done, lax.stop_gradient(gap))
+
+    def _at_once(self, varying: Problem, mus: Array) -> Solution:
+        solutions = jax.vmap(lambda own: self._solve(own, self.init), axis_size=len(mus))(varying)
+        self._tell(jnp.asarray(len(mus)), len(mus), jnp.max(solutions.gap))
+        return solutions
+
+    def _in_turn(self, varying: Problem, mus: Array) -> Solution:
+        def solve_next(carry: tuple, given: tuple) -> tuple[tuple, Solution]:
+            (last, before), (own, turn, reach) = carry, given
+            guess = Solution.guess(*tree.extrapolate(last, before, tree.scalar_like(reach, last)))
+            solution = self._solve(own, guess)
+            self._tell(turn + 1, len(mus), solution.gap)
+            reached = (solution.x, solution.dual), last
+            if isinstance(self.options[1], Implicit):
+                reached = lax.stop_gradient(reached)
+            # One failure must not spoil the rest of the grid.
+            return tree.where(jnp.isfinite(tree.norm(reached)), reached, carry), solution
+
+        # The solution is smooth in μ between kinks, so the last two predict the next.
+        strides = jnp.diff(mus)
+        reach = jnp.minimum(tree.ratio(strides[1:], strides[:-1]), _LONGEST_REACH)
+        reach = jnp.concatenate([jnp.zeros(2, mus.dtype), reach])[: len(mus)]
+        first = eqx.combine(jax.tree.map(lambda leaf: leaf[0], varying), self.shared)
+        start = starting_point(first, self.init)[1:]
+        return lax.scan(solve_next, (start, start), (varying, jnp.arange(len(mus)), reach))[1]
 
 
 @eqx.filter_jit
-def _sweep_in_turn(
-    varying: Problem,
-    shared: Problem,
-    mus: Array,
-    solver: Solver | None,
-    init: Solution | PyTree,
-    options: tuple[Stopping, Adjoint, bool],
-    report: Reporter | None,
-) -> Solution:
-    order = jnp.argsort(-lax.stop_gradient(mus))
-    member = lambda index: eqx.combine(jax.tree.map(lambda leaf: leaf[index], varying), shared)
+def _run(sweep: _Sweep, varying: Problem, mus: Array, mesh: Mesh | None) -> Solution:
+    # Begin at the end whose solution is known: the data where f fits them, and otherwise zero.
+    f, g = (part.traits for part in (sweep.shared.f, sweep.shared.g))
+    order = jnp.argsort(lax.stop_gradient(mus), descending=g.smooth or not f.strongly_convex)
+    pick = lambda members, index: jax.tree.map(lambda leaf: leaf[index], members)
+    if mesh is None:
+        return pick(sweep(*pick((varying, mus), order)), jnp.argsort(order))
+    arrays, rest = eqx.partition(sweep, eqx.is_array)
 
-    def solve_next(start: PyTree, turn: Array) -> tuple[PyTree, Solution]:
-        guess = Solution.guess(*start)
-        solution = solve_traced(member(order[turn]), solver, guess, *options)
-        if report is not None:
-            report.until(len(mus))(turn + 1, lax.stop_gradient(solution.gap))
-        # One failure must not spoil the rest of the grid.
-        reached = lax.stop_gradient((solution.x, solution.dual))
-        return tree.where(jnp.isfinite(tree.norm(reached)), reached, start), solution
+    @functools.partial(
+        jax.shard_map, mesh=mesh, in_specs=(P(), P(AXIS)), out_specs=P(AXIS), check_vma=False
+    )
+    def on_each(arrays: _Sweep, stretch: tuple[Problem, Array]) -> Solution:
+        return eqx.combine(arrays, rest)(*stretch)
 
-    start = lax.stop_gradient(starting_point(member(order[0]), init)[1:])
-    _, solutions = lax.scan(solve_next, start, jnp.arange(len(mus)))
-    if report is not None:
-        report.finish(solutions.steps)
-    return jax.tree.map(lambda leaf: leaf[jnp.argsort(order)], solutions)
+    # Repeats of the last value fill the last device, and cost next to nothing when warm.
+    filled = jnp.pad(order, (0, -len(mus) % mesh.size), mode="edge")
+    solutions = pick(on_each(arrays, pick((varying, mus), filled)), jnp.argsort(order))
+    return lax.with_sharding_constraint(solutions, NamedSharding(mesh, P()))

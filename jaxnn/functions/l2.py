@@ -74,7 +74,12 @@ class GroupL2(Norm):
     def _lengths(self, x: Array) -> Array:
         squares = jnp.real(jnp.conj(x) * x)
         if self.groups is None:
-            return tree.safe_sqrt(jnp.sum(squares, axis=self.axis))
+            # XLA adds a few slices several times faster than it reduces a short axis.
+            is_short = 0 < squares.shape[self.axis] <= 4
+            total = (
+                sum(jnp.unstack(squares, axis=self.axis)) if is_short else squares.sum(self.axis)
+            )
+            return tree.safe_sqrt(jnp.asarray(total))
         rows = jnp.sum(squares.reshape(len(x), -1), axis=1)
         return tree.safe_sqrt(jax.ops.segment_sum(rows, self.groups, self.count))
 

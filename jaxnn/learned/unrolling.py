@@ -54,7 +54,7 @@ class _Unrolled(Network):
         dtype = tree.real_dtype(x)
         with naming_an_alternative(self.solver, problem):
             posed, encode, _ = self.solver.pose(problem)
-        solver = tree.with_precision(self.solver.for_unrolling().with_fixed_steps(posed), dtype)
+        solver = tree.with_precision(self.solver.with_fixed_steps(posed), dtype)
         learned = [name for name in self.parameters if eqx.is_array(getattr(solver, name, None))]
 
         def layer(carry: tuple, own: dict[str, Array]) -> tuple:
@@ -85,7 +85,7 @@ def unroll(
     """
     if not isinstance(solver, Solver):
         raise TypeError(f"`solver` must be an instance such as `solvers.ADMM()`, not {solver!r}.")
-    solver.for_unrolling()
+    solver = solver.for_unrolling()
     layers = checks.integer(layers, "layers")
     zeros = jnp.zeros(1 if tied else layers)
     fields = dataclasses.fields(solver)

@@ -29,7 +29,7 @@ def when(condition: Array, update: Callable[[T], T], value: T) -> T:
 
 
 @jax.custom_jvp
-def _with_derivative_of(value: PyTree, formula: PyTree) -> PyTree:
+def with_derivative_of(value: PyTree, formula: PyTree) -> PyTree:
     """`value`, differentiated as `formula`, which is equal to it.
 
     It lets a search loop keep its result: the formula is compiled away unless it is differentiated.
@@ -37,7 +37,7 @@ def _with_derivative_of(value: PyTree, formula: PyTree) -> PyTree:
     return value
 
 
-@_with_derivative_of.defjvp
+@with_derivative_of.defjvp
 def _with_derivative_of_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
     return primals[1], tangents[1]
 
@@ -60,4 +60,4 @@ def line_search(
     is_rejected = lambda carry: ~carry[3] & (carry[2] < _MAX_HALVINGS)
     start = (like, step, jnp.zeros((), jnp.int32), jnp.asarray(False))
     found, step, _, _ = lax.while_loop(is_rejected, halve, start)
-    return _with_derivative_of(found, attempt(given, step)[0]), step
+    return with_derivative_of(found, attempt(given, step)[0]), step

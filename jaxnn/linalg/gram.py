@@ -59,9 +59,10 @@ def decompose(matrix: Array, floor: tree.Scalar = 0.0) -> Spectrum:
     def sharpen(carry: tuple[Spectrum, Array]) -> tuple[Spectrum, Array]:
         (vectors, squares), level = carry
         faint = squares < level
-        rows = matmul(hermitian(vectors * faint), matrix)
+        block = gram(matmul(hermitian(vectors * faint), matrix))
+        level = jnp.clip(jnp.real(jnp.trace(block)), noise, level)
         # Large, ascending stand-ins keep the finished vectors where they are.
-        rotation, refined = _eigh(gram(rows) + jnp.diag(jnp.where(faint, 0, level * (2 + rank))))
+        rotation, refined = _eigh(block + jnp.diag(jnp.where(faint, 0, level * (2 + rank))))
         spectrum = Spectrum(matmul(vectors, rotation), jnp.where(faint, refined, squares))
         return spectrum, trusted * level
 

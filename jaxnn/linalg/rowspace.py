@@ -7,7 +7,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array
 
 from jaxnn.linalg import tree
-from jaxnn.linalg.gram import gram, hermitian
+from jaxnn.linalg.gram import decompose, gram, hermitian
 from jaxnn.linalg.tree import matmul
 
 
@@ -20,10 +20,13 @@ def row_basis(matrix: Array) -> Array:
     fixed = lax.stop_gradient(matrix)
     # Rows of equal length, so that the rank does not depend on their units.
     balance = tree.ratio(1.0, jnp.linalg.norm(fixed, axis=1))
-    triangle = jnp.linalg.qr(hermitian(fixed * balance[:, None]), mode="r")
-    _, values, directions = jnp.linalg.svd(triangle, full_matrices=False)
-    kept = values > 4 * max(matrix.shape) ** 0.5 * tree.eps(matrix) * values[0]
-    whiten = jnp.where(kept, tree.ratio(1.0, values), 0)[:, None] * directions * balance
+    vectors, squares = decompose(fixed * balance[:, None])
+    kept = squares > tree.eps(matrix) ** (4 / 3) * squares[-1]
+    whiten = (
+        jnp.where(kept, tree.ratio(1.0, jnp.sqrt(squares)), 0)[:, None]
+        * hermitian(vectors)
+        * balance
+    )
     # One Cholesky pass removes the rounding error, and carries the derivative.
     rough = matmul(whiten, matrix)
     factor = jnp.linalg.cholesky(gram(rough) + jnp.diag(~kept))

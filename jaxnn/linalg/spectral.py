@@ -4,12 +4,15 @@ Clipping W at t is h(W Wᴴ) W with h(λ) = min(1, t/√λ). Its derivative come
 differences of h (Daleckii and Krein), which have no 0/0, unlike those of singular vectors.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxnn.linalg import tree
+from jaxnn.linalg import leading, tree
+from jaxnn.linalg.control import when, with_derivative_of
 from jaxnn.linalg.eigenmaps import map_singular_values
 from jaxnn.linalg.eigh import eigh
 from jaxnn.linalg.gram import Spectrum, decompose, follow, from_basis, gram, hermitian, to_basis
@@ -20,21 +23,35 @@ def _wide(matrix: Array) -> Array:
     return matrix.T if matrix.shape[0] > matrix.shape[1] else matrix
 
 
+def _sooner(shortcut: Callable, whole: Callable, matrix: Array, *rest: Array) -> Array:
+    """`whole(matrix, *rest)`, by way of the shortcut where that can be trusted."""
+    exact = whole(matrix, *rest)
+    if not leading.is_worth_trying(matrix):
+        return exact
+    fixed = lax.stop_gradient((matrix, *rest))
+    quick, is_sound = shortcut(*fixed)
+    return with_derivative_of(when(~is_sound, lambda _: whole(*fixed), quick), exact)
+
+
 def clip(matrix: Array, level: tree.Scalar) -> Array:
     """Lower every singular value above `level` to it: project on a spectral-norm ball."""
     if matrix.shape[0] > matrix.shape[1]:
         return clip(matrix.T, level).T
-    level = tree.scalar_like(level, matrix)
-    return _clip(matrix, level, decompose(matrix, level))
+
+    def shortcut(matrix: Array, level: Array) -> tuple[Array, Array]:
+        excess, is_sound = leading.soft_threshold(matrix, level)
+        return matrix - excess, is_sound & (level > 0)
+
+    whole = lambda matrix, level: _clip(matrix, level, decompose(matrix, level))
+    return _sooner(shortcut, whole, matrix, tree.scalar_like(level, matrix))
 
 
 def soft_threshold(matrix: Array, level: tree.Scalar) -> Array:
     """Lower every singular value by `level`, but not below zero."""
     if matrix.shape[0] > matrix.shape[1]:
         return soft_threshold(matrix.T, level).T
-    level = tree.scalar_like(level, matrix)
-    spectrum = decompose(matrix, level)
-    return _remainder(matrix, level, spectrum)
+    whole = lambda matrix, level: _remainder(matrix, level, decompose(matrix, level))
+    return _sooner(leading.soft_threshold, whole, matrix, tree.scalar_like(level, matrix))
 
 
 def spectral_norm(matrix: Array) -> Array:
@@ -45,8 +62,8 @@ def spectral_norm(matrix: Array) -> Array:
 
 def nuclear_norm(matrix: Array) -> Array:
     """The sum of the singular values. Its gradient is the subgradient of least norm."""
-    matrix = _wide(matrix)
-    return _nuclear_norm(matrix, decompose(matrix))
+    whole = lambda matrix: _nuclear_norm(matrix, decompose(matrix))
+    return _sooner(leading.nuclear_norm, whole, _wide(matrix))
 
 
 def _gain(squares: Array, level: Array) -> Array:

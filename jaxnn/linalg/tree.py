@@ -164,17 +164,16 @@ def probe(x: PyTree) -> PyTree:
     return jax.tree.unflatten(structure, probes)
 
 
+def as_real(x: PyTree) -> tuple[list, Callable[[list], PyTree]]:
+    """x as real arrays, and the function that undoes this."""
+    leaves, structure = jax.tree.flatten(x)
+    join = lambda part: lax.complex(*part) if isinstance(part, tuple) else part
+    parts = [(leaf.real, leaf.imag) if jnp.iscomplexobj(leaf) else leaf for leaf in leaves]
+    return parts, lambda parts: jax.tree.unflatten(structure, map(join, parts))
+
+
 def ravel(x: PyTree) -> tuple[Array, Callable[[Array], PyTree]]:
     """One real vector holding all of x, and the function that undoes this."""
-    leaves, structure = jax.tree.flatten(x)
-    vector, unravel = ravel_pytree(
-        [(leaf.real, leaf.imag) if jnp.iscomplexobj(leaf) else leaf for leaf in leaves]
-    )
-
-    def restore(vector: Array) -> PyTree:
-        parts = unravel(vector)
-        return jax.tree.unflatten(
-            structure, [lax.complex(*p) if isinstance(p, tuple) else p for p in parts]
-        )
-
-    return vector, restore
+    parts, restore = as_real(x)
+    vector, unravel = ravel_pytree(parts)
+    return vector, lambda vector: restore(unravel(vector))

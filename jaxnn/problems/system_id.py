@@ -5,16 +5,25 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike
 
 from jaxnn import checks
 from jaxnn.functions import NuclearNorm, SquaredError
+from jaxnn.linalg.devices import as_line
 from jaxnn.operators import Hankel
+from jaxnn.operators.split_hankel import SplitHankel
 from jaxnn.problem import Problem
 
 
 def system_id(
-    u: ArrayLike, y: ArrayLike, mu: ArrayLike, *, rows: int, weights: ArrayLike | None = None
+    u: ArrayLike,
+    y: ArrayLike,
+    mu: ArrayLike,
+    *,
+    rows: int,
+    weights: ArrayLike | None = None,
+    mesh: Mesh | None = None,
 ) -> Problem:
     """½ Σ w (x − y)² + μ‖H(x) U⊥‖_*, where U⊥ spans the null space of H(u).
 
@@ -24,6 +33,8 @@ def system_id(
         mu: The weight of the nuclear norm.
         rows: Block rows of the Hankel matrices: about twice the largest order expected.
         weights: Non-negative; one for each sample, or anything that broadcasts against `y`.
+        mesh: Devices to split the record over, along time. The dual then has a column for every
+            sample, with zeros in those that the Hankel matrix lacks.
     """
     u = checks.finite(checks.real(u, "u"), "u")
     y = checks.with_gaps(checks.real(y, "y"), "y")
@@ -40,7 +51,7 @@ def system_id(
                 f"Channel {empty[0]} of `y` has no samples: each is NaN or has zero weight. "
                 "Drop that channel."
             )
-    return _assemble(u, y, mu, weights, rows)
+    return _assemble(u, y, mu, weights, rows, mesh and as_line(mesh))
 
 
 def _check_shapes(u: Array, y: Array, rows: int) -> None:
@@ -63,12 +74,21 @@ def _check_shapes(u: Array, y: Array, rows: int) -> None:
         )
 
 
-@functools.partial(jax.jit, static_argnames="rows")
-def _assemble(u: Array, y: Array, mu: Array, weights: Array, rows: int) -> Problem:
+@functools.partial(jax.jit, static_argnames=("rows", "mesh"))
+def _assemble(
+    u: Array, y: Array, mu: Array, weights: Array, rows: int, mesh: Mesh | None
+) -> Problem:
+    hankel = lambda x: Hankel(x.shape, rows) if mesh is None else SplitHankel(x.shape, rows, mesh)
     fit = SquaredError(y, weights)
-    penalty = NuclearNorm(mu.astype(y.dtype), ignore=Hankel(u.shape, rows)(u.astype(y.dtype)))
-    start = _bridge_gaps(jax.lax.stop_gradient(fit.target), fit.weights > 0)
-    return Problem(fit, penalty, Hankel(y.shape, rows), start=start)
+    penalty = NuclearNorm(mu.astype(y.dtype), ignore=hankel(u)(u.astype(y.dtype)))
+    fill = _bridge_gaps if mesh is None else _fill_with_means
+    start = fill(jax.lax.stop_gradient(fit.target), fit.weights > 0)
+    return Problem(fit, penalty, hankel(y), start=start)
+
+
+def _fill_with_means(y: Array, seen: Array) -> Array:
+    """Cruder than `_bridge_gaps`, but it needs no sample from another device."""
+    return jnp.where(seen, y, jnp.mean(y, axis=0, where=seen))
 
 
 def _bridge_gaps(y: Array, seen: Array) -> Array:

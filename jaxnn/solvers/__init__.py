@@ -14,9 +14,10 @@ from jaxnn.solvers.proximal_gradient import ProximalGradient
 from jaxnn.solvers.proximal_newton import ProximalNewton
 from jaxnn.solvers.subgradient import Subgradient
 from jaxnn.solvers.tseng import Tseng
+from jaxnn.solvers.working_set import WorkingSet
 
 __all__ = [
     "ADMM", "FISTA", "AugmentedLagrangian", "ChambollePock", "ChenTeboulle", "DouglasRachford",
     "HeavyBall", "NesterovSecond", "ProximalADMM", "ProximalGradient", "ProximalNewton",
-    "ProximalPoint", "Solver", "Subgradient", "Tseng",
+    "ProximalPoint", "Solver", "Subgradient", "Tseng", "WorkingSet",
 ]  # fmt: skip

@@ -64,7 +64,7 @@ class ADMM(Solver):
         image = problem.A(x)
         tuner = tuning.start(problem, self.penalty, image, dual)
         shifted = tree.axpy(1 / tuner.penalty, dual, image)
-        memory = anderson.empty(tree.ravel(shifted)[0], self.anderson) if self.anderson else None
+        memory = anderson.empty(shifted, self.anderson) if self.anderson else None
         return _State(x, dual, shifted, tuner, memory, x_update.prepare(problem, tuner.penalty))
 
     def step(self, problem: Problem, state: _State) -> _State:
@@ -82,10 +82,7 @@ class ADMM(Solver):
         move = tree.scale(self.relaxation, tree.sub(problem.A(x), z))
         shifted = tree.add(tree.axpy(1 / rho, dual, z), move)
         if memory is not None:
-            vector, unravel = tree.ravel(shifted)
-            memory = anderson.forget(memory, rho != old)
-            vector, memory = anderson.mix(memory, vector, tree.ravel(move)[0])
-            shifted = unravel(vector)
+            shifted, memory = anderson.mix(anderson.forget(memory, rho != old), shifted, move)
         return _State(x, dual, shifted, tuner, memory, state.factors)
 
     def for_unrolling(self) -> Self:

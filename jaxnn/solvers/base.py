@@ -1,7 +1,7 @@
 """What every solver provides."""
 
 import abc
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 from jaxtyping import PyTree
@@ -20,6 +20,9 @@ class Solver(eqx.Module):
     A subclass needs `init` and `step`, and a state with `x` and `dual` or its own `result`. Float
     settings reach them as arrays, so new values do not recompile.
     """
+
+    has_long_steps: ClassVar[bool] = False
+    """A step costs more than measuring the gap, so the gap is measured after each."""
 
     def check(self, problem: Problem) -> None:
         """Raise `Unsuitable` over values, which `pose` cannot see under compilation."""
@@ -40,7 +43,7 @@ class Solver(eqx.Module):
         """After a step or more: an x in the domain of f, and a dual in the domain of g*."""
         return state.x, state.dual
 
-    def for_unrolling(self) -> Self:
+    def for_unrolling(self) -> "Solver":
         """The variant to differentiate through, without heuristics that spoil a derivative."""
         return self
 

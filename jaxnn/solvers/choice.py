@@ -9,6 +9,9 @@ from jaxnn.solvers import forms
 from jaxnn.solvers.admm import ADMM
 from jaxnn.solvers.base import Solver, Unsuitable
 from jaxnn.solvers.fista import FISTA
+from jaxnn.solvers.working_set import WorkingSet, is_sparse_regression
+
+_MANY_COLUMNS = 512
 
 
 def default_solver(problem: Problem) -> Solver:
@@ -17,6 +20,8 @@ def default_solver(problem: Problem) -> Solver:
     if isinstance(problem.A, Identity):
         # ADMM's step is then as cheap as FISTA's, unless a smooth term's prox is an iteration.
         return FISTA() if any(h.smooth and not h.closed_conjugate for h in (f, g)) else ADMM()
+    if is_sparse_regression(problem) and problem.start.size >= _MANY_COLUMNS:
+        return WorkingSet()
     return FISTA() if g.smooth and not forms.has_sparse_remainder(problem) else ADMM()
 
 

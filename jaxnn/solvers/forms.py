@@ -120,7 +120,7 @@ def without_remainder(problem: Problem) -> Posed:
         known = g.weights > 0
         misfit = Huber(g.target, tree.ratio(sparse.weight, g.weights), g.weights)
     posed = Problem(first, misfit, start=problem.start[0])
-    step = 1 / scales.weights(problem).g if isinstance(g, Equal) else tree.ratio(1.0, g.weights)
+    step = 1 / scales.natural_penalty(posed) if isinstance(g, Equal) else tree.ratio(1.0, g.weights)
 
     def decode(x: PyTree, y: PyTree) -> Pair:
         remainder = g.target - x - (step * y if isinstance(g, Equal) else 0)

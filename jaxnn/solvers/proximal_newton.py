@@ -1,6 +1,6 @@
 """Proximal Newton and quasi-Newton methods (Lee, Sun and Saunders, 2014)."""
 
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import lax
@@ -52,6 +52,8 @@ class ProximalNewton(SmoothTermSolver):
     inner: Solver = FISTA()
     inner_steps: int = 200
     memory: int = 10
+
+    has_long_steps: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         checks.choice(self.hessian, "hessian", ("exact", "bfgs", "dfp", "lbfgs"))

@@ -43,7 +43,9 @@ def test_analytic_weights_meet_their_optimality_conditions():
     np.testing.assert_allclose(multipliers, np.tile(multipliers[0], (10, 1)))
 
 
-FIRST_ORDER = [name for name in solvers.__all__ if name not in ("Solver", "ProximalNewton")]
+FIRST_ORDER = [
+    name for name in solvers.__all__ if name not in ("Solver", "ProximalNewton", "WorkingSet")
+]
 
 
 @pytest.mark.parametrize("name", FIRST_ORDER)

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxnn.linalg import rowspace, spectral
+from jaxnn.linalg import leading, rowspace, spectral
 
 rng = np.random.default_rng(0)
 
@@ -77,3 +77,29 @@ def test_a_batch_never_reaches_lapack_at_once():
     calls = [line for line in text.splitlines() if "lapack_dsyevd" in line]
     assert calls
     assert not any("9x4x4" in line for line in calls)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128, np.float32])
+def test_large_matrices_take_the_shortcut_only_where_it_is_right(dtype):
+    bulk, rounding = np.linspace(0.5, 0, 296), 3000 * np.finfo(dtype).eps
+    shortcut, shrink, norm = map(
+        jax.jit, (leading.soft_threshold, spectral.soft_threshold, spectral.nuclear_norm)
+    )
+    for values, is_easy in [
+        (np.r_[9, 5, 3, 2, bulk], True),
+        (np.r_[9, 5, 3, 2, 0 * bulk], True),
+        (np.r_[9, 5, 3, 1.001, 1.7 * bulk], None),  # barely above the level, and the bulk is near
+        (np.r_[9, 5, 3, 2, 3 * bulk], False),
+    ]:
+        matrix = planted(values, 320, dtype)
+        assert is_easy in (None, bool(shortcut(matrix, matrix.real.dtype.type(1))[1]))
+        expected = matrix - clip_by_svd(matrix.astype(complex), 1)
+        np.testing.assert_allclose(shrink(matrix, 1.0), expected, atol=rounding)
+        np.testing.assert_allclose(norm(matrix), values.sum(), rtol=rounding)
+
+
+def test_the_shortcut_keeps_derivatives_and_vmap():
+    matrix = planted(np.r_[9, 5, 3, 2, np.linspace(0.5, 0, 296)], 320)
+    total = lambda level: spectral.nuclear_norm(spectral.soft_threshold(matrix, level))
+    slopes = jax.jit(jax.vmap(jax.grad(total)))(np.array([1.0, 4.0]))
+    np.testing.assert_allclose(slopes, [-4, -2], atol=1e-8)

@@ -65,3 +65,13 @@ def test_jacobians_match_the_closed_form_on_the_support():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         problems.lasso(*arguments)
+
+
+def test_working_sets_follow_the_support_from_empty_to_full():
+    wide = np.random.default_rng(1).standard_normal((150, 600))
+    data = wide[:, :10].sum(axis=1) + wide[:, 10:] @ np.full(590, 0.05)
+    mus = np.abs(wide.T @ data).max() * np.array([1.1, 0.5, 0.05, 0.01])
+    sols = jaxnn.path(lambda mu: problems.lasso(wide, data, mu), mus, tol=1e-9)
+    assert np.count_nonzero(sols.x[-1]) > 120  # past the last partial set
+    for x, mu in zip(sols.x, mus, strict=True):
+        np.testing.assert_allclose(x, scikit_learn(wide, data, mu), atol=1e-6)

@@ -61,6 +61,7 @@ SOLVERS = [
     (solvers.ProximalPoint(), EVERY),
     (solvers.Subgradient(), (SMOOTH, CONVEX, NO_A, ROUGH)),
     (solvers.Tseng(), EVERY),
+    (solvers.WorkingSet(), (SMOOTH,)),
 ]
 
 # Other settings, each on a kind that exercises it.

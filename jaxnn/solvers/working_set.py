@@ -1,0 +1,119 @@
+"""FISTA on the few columns of A that matter, for an ℓ1 penalty."""
+
+import itertools
+import math
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from jaxnn import checks
+from jaxnn.functions import L1
+from jaxnn.linalg import tree
+from jaxnn.linalg.control import when
+from jaxnn.operators import Dense
+from jaxnn.problem import Problem
+from jaxnn.solvers.base import Solver, Unsuitable
+from jaxnn.solvers.fista import FISTA
+from jaxnn.solvers.forms import Pair, Posed
+from jaxnn.solvers.forward_backward import Point
+
+_SMALLEST = 64
+_SHARES = (1 / 16, 1 / 5)
+# Each solve on a set shortens FISTA's moves by this factor.
+_REDUCTION = 1e-5
+
+
+class _State(NamedTuple):
+    x: Array
+    image: Array
+
+
+def is_sparse_regression(problem: Problem) -> bool:
+    is_vector = eqx.is_array(problem.start) and problem.start.ndim == 1
+    is_dense = isinstance(problem.A, Dense)
+    return is_vector and is_dense and isinstance(problem.f, L1) and problem.g.traits.smooth
+
+
+class WorkingSet(Solver):
+    """Each step solves the problem on its support and the columns nearest to joining it.
+
+    Needs an `L1` on a vector, a dense A and a smooth g. Only these outer steps are counted.
+
+    Attributes:
+        inner_steps: The most FISTA steps on one set.
+    """
+
+    inner_steps: int = 300
+
+    has_long_steps: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        checks.integer(self.inner_steps, "inner_steps")
+
+    def pose(self, problem: Problem) -> Posed:
+        if not is_sparse_regression(problem):
+            raise Unsuitable("it needs an L1 on a vector, a dense A and a smooth g")
+        return Posed(problem)
+
+    def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
+        return _State(x, problem.A(x))
+
+    def step(self, problem: Problem, state: _State) -> _State:
+        assert isinstance(problem.f, L1)
+        x, slope = state.x, jnp.abs(problem.A.adjoint(problem.g.grad(state.image)))
+        excess = slope - problem.f.weight
+        support = jnp.sum(x != 0)
+        needed = support + jnp.minimum(jnp.sum((excess > 0) & (x == 0)), 8 + support // 4)
+        # Only single precision has a fast top-k, and the ranking needs no more.
+        priority = jnp.where(x != 0, jnp.inf, tree.ratio(excess, jnp.max(slope))).astype(
+            jnp.float32
+        )
+        # Shapes are fixed, so there is a ladder of sizes. The smallest with room is used.
+        rungs = {max(math.ceil(len(x) * share), _SMALLEST) for share in _SHARES}
+        sizes = [0, *sorted(size for size in rungs if size < len(x)), len(x)]
+        for lower, size in itertools.pairwise(sizes):
+            on_set = lambda state, size=size: self._on_set(problem, state, priority, size)
+            state = when((lower < needed) & (needed <= size), on_set, state)
+        return state
+
+    def _on_set(self, problem: Problem, state: _State, priority: Array, size: int) -> _State:
+        if size == len(state.x):
+            return _State(*self._minimise(problem, state.x))
+        assert isinstance(problem.f, L1) and isinstance(problem.A, Dense)
+        chosen = lax.top_k(priority, size)[1]
+        weight = problem.f.weight
+        f = L1(jnp.broadcast_to(weight, state.x.shape)[chosen] if weight.ndim else weight)
+        columns = eqx.tree_at(lambda A: A.matrix, problem.A, problem.A.matrix[:, chosen])
+        x, image = self._minimise(Problem(f, problem.g, columns), state.x[chosen])
+        return _State(jnp.zeros_like(state.x).at[chosen].set(x), image)
+
+    def _minimise(self, problem: Problem, x: Array) -> Point:
+        inner = FISTA()
+
+        def advance(carry: tuple) -> tuple:
+            state, first, _, steps = carry
+            new = inner.step(problem, state)
+            move = tree.norm(tree.sub(new.point.x, state.ahead.x))
+            return new, jnp.maximum(first, move), move, steps + 1
+
+        def unfinished(carry: tuple) -> Array:
+            state, first, move, steps = carry
+            target = jnp.maximum(_REDUCTION * first, tree.eps(x) * tree.norm(state.point.x))
+            return (move > target) & (steps < self.inner_steps)
+
+        start = (
+            inner.init(problem, x, None),
+            tree.scalar_like(0, x),
+            tree.scalar_like(jnp.inf, x),
+            0,
+        )
+        return lax.while_loop(unfinished, advance, start)[0].point
+
+    def result(self, problem: Problem, state: _State) -> Pair:
+        return state.x, problem.g.grad(state.image)
+
+    def for_unrolling(self) -> Solver:
+        return FISTA()
