@@ -26,6 +26,7 @@ _CRITERIA = {
 LEAST_COST_OF_A_STATE = 0.01
 # The score is not monotone in the order, so the search looks this far beyond the best.
 PATIENCE = 4
+_MANY_GAPS = 0.1
 # A simulation that grows by more than this over the record has no correct digit left.
 _MAX_GROWTH = 1e14
 
@@ -53,6 +54,8 @@ def choose(
     `tried` is told how many of `orders` are done. `held_out` replaces the score of the rule.
     """
     drive, found = record.drive(), list[Candidate]()
+    # Short runs between gaps hide slow noise, so a noise model would overrate its own accuracy.
+    witness_only = options.refine == "auto" and np.isnan(record.y).mean() > _MANY_GAPS
     for done, order in enumerate(orders, 1):
         mus = eligible({mu: both[0] for mu, both in subspaces.items()}, order, orders, options)
         if not mus or not (start := _start(record, subspaces, mus, order, options)):
@@ -62,7 +65,7 @@ def choose(
             estimate = refine(plant, drive, record.y, criterion, pole_limit(plant, record, options))
             score = held_out(estimate.plant) if held_out else _score(estimate, record, options)
             evidence = _evidence(estimate, record) if criterion.coloured else np.inf
-            score = np.nan_to_num(score, nan=np.inf)
+            score = np.inf if np.isnan(score) or (criterion.coloured and witness_only) else score
             found.append(Candidate(estimate.plant, criterion, mu, errors, score, evidence))
         tried(done)
         # A plain method is cheap, and users expect its rule to have seen every order.
