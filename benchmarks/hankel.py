@@ -53,8 +53,3 @@ def run():
         f"Geometric mean of the ratios: {geometric_mean([line[-1] for line in lines]):.1f}. "
         f"A first call compiles for {min(compile_times):.1f} to {max(compile_times):.1f} s."
     )
-
-
-if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", True)
-    print(run())

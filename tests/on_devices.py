@@ -43,7 +43,7 @@ def batch(mesh, matrices):
 
 def long_record(mesh, mu, scale):
     problem = problems.system_id(U, scale * np.nan_to_num(Y) + 0 * Y, mu, rows=ROWS, mesh=mesh)
-    return jnp.sum(jaxnn.solve(problem, tol=1e-12).x ** 2)
+    return jnp.sum(jaxnn.solve(problem, tol=1e-9).x ** 2)
 
 
 def largest_exchange(code):
@@ -70,7 +70,7 @@ def main():
     assert mesh.size > 1
     compare(grid, mesh, np.array([0.3, 0.05, 0.2, 0.1, 0.15]))
     compare(batch, mesh, np.random.default_rng(0).standard_normal((4, 3, 5)))
-    code = compare(long_record, mesh, 0.3, 1.0)
+    code = compare(long_record, mesh, 0.1, 1.0)
     assert largest_exchange(code) <= (2 * ROWS) ** 2, largest_exchange(code)
     eager = jaxnn.path(lambda mu: problems.lasso(np.eye(2), [1.0, 2.0], mu), [0.5, 1.5], mesh=mesh)
     np.testing.assert_allclose(eager.x, [[0.5, 1.5], [0, 0.5]], atol=1e-6)

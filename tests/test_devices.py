@@ -1,4 +1,4 @@
-"""Several devices and other platforms. The device count is fixed at start-up, hence subprocesses."""
+"""Several devices, in subprocesses since their count is fixed at start-up; other platforms."""
 
 import os
 import re
@@ -20,7 +20,8 @@ ROOT = Path(__file__).parents[1]
 
 
 def start(devices, *arguments):
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
+    direct = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+    environment = direct | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
     command = [sys.executable, "-m", "tests.on_devices", *map(str, arguments)]
     return subprocess.Popen(
         command,

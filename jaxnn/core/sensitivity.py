@@ -160,7 +160,7 @@ def checked(result: PyTree, error: Array, length: Array, settings: Settings) -> 
     is_sound = is_zero | ((error <= settings.acceptable) & settings.converged)
     if settings.throw:
         stalled = ~is_sound & settings.converged & jnp.isfinite(length)
-        result = eqx.error_if(result, stalled, STALLED)
+        is_sound = eqx.error_if(is_sound, stalled, STALLED)
     return jax.tree.map(
         lambda leaf: jnp.where(is_zero, 0, jnp.where(is_sound, leaf, jnp.nan)), result
     )

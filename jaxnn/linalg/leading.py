@@ -1,6 +1,6 @@
 """Shortcuts for a large matrix of which only a few singular values matter. Not differentiable.
 
-Each returns its result and whether that can be trusted; the caller falls back on the whole spectrum.
+Each returns its result, and whether that can be trusted.
 """
 
 from typing import NamedTuple

@@ -75,7 +75,9 @@ class Hankel(Operator):
 
     def gram_diagonal(self) -> Array:
         time = jnp.arange(self.shape[0])
-        copies = jnp.minimum(jnp.minimum(time, time[::-1]) + 1, min(self.rows, self._columns))
+        copies = jnp.minimum(
+            jnp.minimum(time, len(time) - 1 - time) + 1, min(self.rows, self._columns)
+        )
         return jnp.broadcast_to(copies.reshape(-1, *[1] * (len(self.shape) - 1)), self.shape)
 
 
