@@ -1,4 +1,4 @@
-"""Pages of the docs that hold generated sections, each between `<!-- name -->` and `<!-- /name -->`."""
+"""Generated sections of the docs, each between `<!-- name -->` and `<!-- /name -->`."""
 
 import re
 

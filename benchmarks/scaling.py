@@ -59,7 +59,9 @@ def growth():
         u, y = random_record(samples, order=4, outputs=1, inputs=1)
         make = lambda u, y: jaxnn.problems.system_id(u, y, 1.0, rows=20)
         compiled = (
-            jax.jit(lambda u, y: jaxnn.solve(make(u, y), throw=False).x).lower(u, y).compile()
+            jax.jit(lambda u, y, make=make: jaxnn.solve(make(u, y), throw=False).x)
+            .lower(u, y)
+            .compile()
         )
         lines.append(
             [

@@ -1,6 +1,17 @@
 """Proximal solvers for sparse and low-rank optimisation in JAX."""
 
-from jaxnn import criteria, datasets, functions, io, learned, operators, plot, problems, solvers
+from jaxnn import (
+    criteria,
+    datasets,
+    functions,
+    io,
+    learned,
+    operators,
+    plot,
+    problems,
+    solvers,
+    sysid,
+)
 from jaxnn.core import FixedPoint, Implicit, Tuned, Unrolled, cadzow, fixed_point, path, solve, tune
 from jaxnn.problem import Problem, Solution, SolveError, Status
 from jaxnn.sysid import Identification, StateSpace, identify
@@ -9,5 +20,5 @@ __all__ = [
     "FixedPoint", "Identification", "Implicit", "Problem", "Solution", "SolveError", "StateSpace",
     "Status", "Tuned", "Unrolled", "cadzow", "criteria", "datasets", "fixed_point", "functions",
     "identify", "io", "learned", "operators", "path", "plot", "problems", "solve", "solvers",
-    "tune",
+    "sysid", "tune",
 ]  # fmt: skip

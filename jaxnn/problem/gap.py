@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn.functions import Function
+from jaxnn.functions.norm import Norm
 from jaxnn.linalg import tree
 from jaxnn.linalg.control import when
 from jaxnn.linalg.krylov import conjugate_gradients
@@ -144,7 +145,8 @@ def _repair(problem: Problem, y: PyTree, negligible: Array) -> PyTree:
         found = conjugate_gradients(matvec, excess, negligible, _MAX_REPAIR_STEPS)
         y = tree.sub(y, spread(found.x))
     shrink = jnp.minimum(g.conjugate_shrink(y), f.conjugate_shrink(tree.neg(A.adjoint(y))))
-    return g.conjugate_project(tree.scale(shrink, y))
+    y = tree.scale(shrink, y)
+    return y if isinstance(g, Norm) else g.conjugate_project(y)  # shrinking suffices for a ball
 
 
 def _gap_to_infimum(problem: Problem, x: PyTree, objective: Array) -> Array:
