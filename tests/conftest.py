@@ -1,5 +1,8 @@
 import os
 
+# Before NumPy loads: the workers already fill the cores, and BLAS threads would spin beside them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import jax
 import pytest
 

@@ -113,7 +113,8 @@ def _solve(
     A, (x, y), tol = problem.A, pair, settings.tol
     f = _side(problem.f, x, tree.neg(A.adjoint(y)), scale.f)
     g = _side(problem.g, A(x), y, scale.g)
-    matvec = lambda xi: tree.add(f.stiffness(xi), A.adjoint(g.stiffness(A(xi))))
+    force = lambda xi: tree.add(f.stiffness(xi), A.adjoint(g.stiffness(A(xi))))
+    matvec = lambda xi: tree.scale(1 / scale.f, force(xi))
     precondition = f.precondition if problem.g.traits.smooth else lambda residual: residual
 
     # In units where the right-hand side has length one, so that nothing under- or overflows.
@@ -126,10 +127,10 @@ def _solve(
         return m_f, m_g, tree.add(tree.add(m_f, A.adjoint(m_g)), p)
 
     def improve(state: _Round) -> _Round:
-        imbalance = multipliers(state.xi, state)[2]
-        target = scale.f * jnp.maximum(0.3 * tol, 1e-3 * jnp.minimum(state.error, 1) ** 2)
+        rhs = tree.scale(-1 / scale.f, multipliers(state.xi, state)[2])
+        target = jnp.maximum(0.3 * tol, 1e-3 * jnp.minimum(state.error, 1) ** 2)
         budget = settings.max_steps - state.steps
-        found = conjugate_gradients(matvec, tree.neg(imbalance), target, budget, precondition)
+        found = conjugate_gradients(matvec, rhs, target, budget, precondition)
         xi = tree.add(state.xi, found.x)
         m_f, m_g, imbalance = multipliers(xi, state)
         violation = (

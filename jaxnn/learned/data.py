@@ -1,6 +1,5 @@
 """Batches for training, from a sampler or from arrays."""
 
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -12,7 +11,8 @@ from jaxnn import checks
 
 _VALIDATION_SAMPLES = 512
 
-Source = Callable[[PRNGKeyArray], PyTree] | PyTree
+Source = Any
+"""A sampler, or arrays."""
 
 
 def as_arrays(data: PyTree, name: str) -> PyTree:

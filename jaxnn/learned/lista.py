@@ -144,7 +144,9 @@ class _SparseCoder(Network):
             solver, problem = posed(own)
             return solver.step(problem, state)
 
-        first = {name: array[0] for name, array in self.parameters.items()} | {"index": 0}
+        first = {name: array[0] for name, array in self.parameters.items()} | {
+            "index": jnp.asarray(0)
+        }
         solver, problem = posed(first)
         state = solver.init(problem, jnp.zeros(columns, self.A.dtype), None)
         x, (dual, _) = solver.result(problem, self.through_layers(layer, state, depth))

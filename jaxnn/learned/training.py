@@ -134,9 +134,8 @@ def _loss(net: Network, batch: PyTree, supervised: bool, depth: Array | None) ->
     def error(example: PyTree) -> Array:
         x = net.run(example[0], depth)[0]
         if tree.shapes(x) != tree.shapes(example[1]):
-            raise ValueError(
-                f"`data` has x of shape {tree.shapes(example[1])}; the network gives {tree.shapes(x)}."
-            )
+            found, wanted = tree.shapes(example[1]), tree.shapes(x)
+            raise ValueError(f"`data` has x of shape {found}, but the network gives {wanted}.")
         return tree.squared_norm(tree.sub(x, example[1]))
 
     def objective(example: PyTree) -> Array:

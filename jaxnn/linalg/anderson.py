@@ -52,7 +52,7 @@ def mix(memory: Memory, image: PyTree, residual: PyTree) -> tuple[PyTree, Memory
 
     # One pass over the ring gives the projections, and their change gives the new overlaps.
     project = lambda ring, leaf: jnp.real(_contract(ring, jnp.conj(leaf), leaf.ndim))
-    projections = sum(jax.tree.leaves(jax.tree.map(project, residual_steps, residual)))
+    projections = jax.tree.reduce(jnp.add, jax.tree.map(project, residual_steps, residual))
     length = tree.squared_norm(tree.sub(residual, memory.residual))
     overlaps = jnp.where(is_new, length, projections - memory.projections)
     gram = jnp.where(is_new[:, None], overlaps, jnp.where(is_new, overlaps[:, None], memory.gram))

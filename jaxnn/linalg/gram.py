@@ -46,7 +46,11 @@ def decompose(matrix: Array, floor: tree.Scalar = 0.0) -> Spectrum:
     Squaring blurs the singular values far below the largest. Where those matter, W is rotated
     into the basis found so far, and its faint rows are decomposed again, on their own scale.
     """
-    matrix, floor = lax.stop_gradient((matrix, floor))
+    return _decompose(*lax.stop_gradient((matrix, tree.scalar_like(floor, matrix))))
+
+
+@jax.jit  # so that a solve traces it once, not at each use
+def _decompose(matrix: Array, floor: Array) -> Spectrum:
     trusted = tree.eps(matrix) ** 0.5
     first = _eigh(gram(matrix))
     noise = first.squares[-1] * (16 * tree.eps(matrix)) ** 2

@@ -1,6 +1,8 @@
 """Arithmetic on pytrees of arrays. Complex arrays count as real vectors of twice the length."""
 
 import functools
+import itertools
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -153,15 +155,19 @@ def probe(x: PyTree) -> PyTree:
     An integer hash stands in for `jax.random`, which is slow to compile.
     """
     leaves, structure = jax.tree.flatten(x)
-    offset, probes = 1, []
-    for leaf in leaves:
-        bits = jnp.arange(offset, offset + leaf.size, dtype=jnp.uint32)
-        for multiplier in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):
-            bits = (bits ^ (bits >> 15)) * jnp.uint32(multiplier)
-        uniform = bits.astype(real_dtype(leaf)) / 2.0**31 - 1
-        probes.append(uniform.reshape(leaf.shape).astype(leaf.dtype))
-        offset += leaf.size
+    offsets = itertools.accumulate((leaf.size for leaf in leaves), initial=1)
+    probes = [
+        _hashed(at, leaf.shape, leaf.dtype) for at, leaf in zip(offsets, leaves, strict=False)
+    ]
     return jax.tree.unflatten(structure, probes)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _hashed(offset: int, shape: tuple[int, ...], dtype: Any) -> Array:
+    bits = jnp.arange(offset, offset + math.prod(shape), dtype=jnp.uint32)
+    for multiplier in (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35):
+        bits = (bits ^ (bits >> 15)) * jnp.uint32(multiplier)
+    return (bits.astype(jnp.finfo(dtype).dtype) / 2.0**31 - 1).reshape(shape).astype(dtype)
 
 
 def as_real(x: PyTree) -> tuple[list, Callable[[list], PyTree]]:

@@ -17,15 +17,17 @@ def _sum_if_known(diagonals: Sequence[Any]) -> tree.Scalar | None:
     return None if any(diagonal is None for diagonal in diagonals) else sum(diagonals)
 
 
+def _as_operators(parts: Sequence[Any]) -> tuple[Operator, ...]:
+    is_one_list = len(parts) == 1 and isinstance(parts[0], tuple | list)
+    return tuple(map(as_operator, parts[0] if is_one_list else parts))
+
+
 class _Blocks(Operator):
     parts: tuple[Operator, ...]
 
-    def __init__(self, *parts: Any):
-        if len(parts) == 1 and isinstance(parts[0], tuple | list):
-            parts = tuple(parts[0])
-        if not parts:
+    def __check_init__(self) -> None:
+        if not self.parts:
             raise ValueError(f"{type(self).__name__} needs at least one operator.")
-        self.parts = tuple(map(as_operator, parts))
 
     def _pairs(self, values: tuple) -> zip:
         if not isinstance(values, tuple) or len(values) != len(self.parts):
@@ -38,6 +40,9 @@ class _Blocks(Operator):
 
 class Stack(_Blocks):
     """x ↦ the tuple (A₁ x, A₂ x, …). With a `SeparableSum` as g it gives Σ g_i(A_i x)."""
+
+    def __init__(self, *parts: Any):
+        self.parts = _as_operators(parts)
 
     def __call__(self, x: PyTree) -> tuple:
         return tuple(part(x) for part in self.parts)
@@ -66,6 +71,9 @@ class Stack(_Blocks):
 
 class BlockRow(_Blocks):
     """The tuple (x₁, x₂, …) ↦ A₁ x₁ + A₂ x₂ + …"""
+
+    def __init__(self, *parts: Any):
+        self.parts = _as_operators(parts)
 
     def __call__(self, x: tuple) -> PyTree:
         return functools.reduce(tree.add_alike, [part(own) for part, own in self._pairs(x)])

@@ -73,11 +73,16 @@ def tune(tuner: Tuner, primal: PyTree, dual: PyTree) -> Tuner:
         dual_move = tree.norm(tree.sub(dual, tuner.dual))
         primal_move = old * tree.norm(tree.sub(primal, tuner.primal))
         wanted = tree.ratio(dual_move, primal_move, jnp.inf) ** _DAMPING
+        # Moves near the rounding level say nothing. There the penalty only backs away from where
+        # it would drown the dual in the primal's rounding.
+        dual_size, primal_size = tree.norm(dual), old * tree.norm(primal)
+        is_noise = dual_move + primal_move <= tree.eps(dual) ** 0.7 * (dual_size + primal_size)
+        wanted = jnp.where(
+            is_noise, jnp.minimum(tree.ratio(10 * dual_size, primal_size, 1), 1), wanted
+        )
         change = jnp.clip(wanted, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
-        # Moves near the rounding level say nothing, and would make the penalty drift.
-        noise = tree.eps(dual) ** 0.7 * (tree.norm(dual) + old * tree.norm(primal))
         is_worth_it = (jnp.maximum(change, 1 / change) > _SMALLEST_CHANGE) & (
-            (dual_move + primal_move > noise) & (tuner.steps > _FIRST_REVIEW)
+            tuner.steps > _FIRST_REVIEW
         )
         penalty = jnp.where(is_worth_it, jnp.maximum(old * change, tuner.floor), old)
         wait = jnp.maximum(_FIRST_REVIEW, tuner.steps // _REVIEW_SPACING)

@@ -1,10 +1,11 @@
 """Every recipe under every transformation, against finite differences.
 
-The default run gives each recipe the vjp and one other transformation in turn. `-m slow` runs
-the other pairs.
+The default run gives every form of a recipe the vjp, and its main form one other transformation
+in turn. `-m slow` runs the other pairs.
 """
 
 import functools
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -101,13 +102,14 @@ def grad_of_path(name):
 
 
 OTHERS = [jvp, hessian, vmap_of_grad, grad_of_vmap, grad_of_path]
+TURNS = dict(zip([name for name in INSTANCES if ":" not in name], itertools.cycle(OTHERS)))
 
 
 @pytest.mark.parametrize(
     ("name", "transformation"),
     [
-        pytest.param(name, way, marks=() if way in (vjp, OTHERS[turn % 5]) else pytest.mark.slow)
-        for turn, name in enumerate(INSTANCES)
+        pytest.param(name, way, marks=() if way in (vjp, TURNS.get(name)) else pytest.mark.slow)
+        for name in INSTANCES
         for way in (vjp, *OTHERS)
     ],
 )

@@ -7,6 +7,7 @@ import scipy.linalg
 
 import jaxnn
 from benchmarks.baseline import hankel
+from benchmarks.recipes import instances
 from benchmarks.records import random_record, with_gaps
 from jaxnn import problems, solvers
 
@@ -135,3 +136,9 @@ def test_hypergradients_match_long_run_finite_differences(record, name, samples,
 def test_bad_input_is_named(change, message):
     with pytest.raises(ValueError, match=message):
         problems.system_id(**{"u": U, "y": Y, "mu": 1, "rows": 4} | change)
+
+
+def test_float32_converges_through_gaps():
+    """A penalty that is too large drowns the dual in rounding, and the gap stalls."""
+    make, y, mu, _ = instances(size=3, seed=1)["system_id"]
+    assert jaxnn.solve(make(y.astype(np.float32), mu)).steps < 500
