@@ -16,7 +16,7 @@ CASES = [
     ("robot_arm", 11.0, "Figure 5.3: no obvious order"),
 ]
 VERDICT = """
-Both figures are confirmed: the hair dryer gains a clear cut as γ falls, at order 4 and then 3, and the
+Both claims hold: the hair dryer gains a clear cut as γ falls, at order 4 and then 3, and the
 robot arm has none.
 """
 
@@ -39,7 +39,7 @@ def run(quick, figures):
         rank = int(np.sum(values > values[0] / 100))
         rows.append([title, claim, rank, drops.argmax() + 1, drops.max(), distance(x, y)])
         left.semilogy(np.arange(1, SHOWN + 1), values[:SHOWN], "o")
-        left.set(title=title, ylabel="Singular value")
+        left.set(title=title, ylabel="Singular value", xticks=range(1, SHOWN + 1, 2))
         right.plot(y, color="0.6", label="measured")
         right.plot(x, linewidth=0.8, label="identified")
     figure.legend(handles=axes[0, 1].lines, loc="outside upper right", ncols=2)
@@ -48,9 +48,9 @@ def run(quick, figures):
     header = ["Case", "Chao", "Values above 1% of the first", "Largest drop after", "By a factor"]
     return f"""## Chao: system identification
 
-Problem (1.6) on the first {SAMPLES} raw samples, with {ROWS} block rows and μ = 1/(2γ). The singular
-values are those of H(x)U⊥, and the drop is sought among the first {SHOWN}. The thesis gives plots
-and no numbers.
+Problem (1.6) on the first {SAMPLES} raw samples, with {ROWS} block rows and μ = 1/(2γ). The
+singular values are those of H(x)U⊥, and the drop is sought among the first {SHOWN}. The thesis
+gives plots and no numbers.
 
 {table([*header, "‖x − y‖ / ‖y‖"], rows)}
 {"" if quick else VERDICT}

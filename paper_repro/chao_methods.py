@@ -20,13 +20,13 @@ VARIANTS = {
     "P of squared normals": {"hessian": "diagonal"},
 }
 VERDICT = """
-**His winner is confirmed, and the rest of his ranking is not.** ADMM is first in every case, and where
-they finish, Pock and TsFB are close and Chen trails both. But DRpd is second, not fourth: with t = 1 it follows
-ADMM(0) to within two steps. FIST is last only when the residual is large. At his sizes our ADMM
-takes 9 to 20 times his steps, Pock and TsFB 17 to 25 times, and DRpd and FIST fewer than his.
-The unstated scales may explain part of this, since the largest residual brings Pock, TsFB and Chen
-within a factor of 2.5 of his counts. With squared normals in P, ADMM's start leaves it one step to take, and only FIST and
-the default also finish.
+**His winner is confirmed, and the rest of his ranking is not.** ADMM is first in every case, and
+where they finish, Pock and TsFB are close and Chen trails both. But DRpd is second, not fourth:
+with t = 1 it follows ADMM(0) to within two steps. FIST is last only when the residual is large. At
+his sizes our ADMM takes 9 to 20 times his steps, Pock and TsFB 17 to 25 times, and DRpd and FIST
+fewer than his. The unstated scales may explain part of this, since the largest residual brings
+Pock, TsFB and Chen within a factor of 2.5 of his counts. With squared normals in P, ADMM's start
+leaves it one step to take, and only FIST and the default also finish.
 """
 
 
@@ -60,12 +60,12 @@ def run(quick, figures):
             panels[f"n, p, q, rank = {size}"] = curves
     return f"""## Chao: the splitting methods compared
 
-Tables 5.1 to 5.3: steps until ½xᵀPx + ‖A(x) − B‖_* is within 1e-5 of its planted optimum, relatively.
-His are means of ten problems, and ours are of one. Of his 16 sizes, those not shown,
+Tables 5.1 to 5.3: steps until ½xᵀPx + ‖A(x) − B‖_* is within 1e-5 of its planted optimum,
+relatively. His are means of ten problems, and ours are of one. Of his 16 sizes, those not shown,
 and steps past {cap:,}, were left out as too slow for two cores.
 
-ADMM(0) has t = 1. ADMM has t = 0.5 and starts from the x with A(x) nearest B, in place of his y = B.
-DRpd has t = 1. He states no step for the others in these tables: we take 1/‖A‖, halved for Chen,
+ADMM(0) has t = 1. ADMM has t = 0.5 and starts from the x with A(x) nearest B, in place of his y =
+B. DRpd has t = 1. He states no step for the others in these tables: we take 1/‖A‖, halved for Chen,
 and FIST and TsFB search from there. Semi is Arrow–Hurwicz on the primal, where his is Chen without
 the corrector. Default is `solver=None`.
 

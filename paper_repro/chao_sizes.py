@@ -38,8 +38,8 @@ def run(quick, figures):
     return f"""## Chao: larger problems
 
 Table 5.4's sizes, with P = I and the settings of Tables 5.1 to 5.3. Each cell has the steps to a
-certified gap of 1e-5, at most {cap}, and the true relative error. Section 5.1.3 says that ADMM, like
-the interior-point method, needs few steps on large problems; its counts are only plotted.
+certified gap of 1e-5, at most {cap}, and the true relative error. Section 5.1.3 says that ADMM,
+like the interior-point method, needs few steps on large problems; its counts are only plotted.
 
 {table(["Set", "n, p, q, rank", "CVXPY (Clarabel)", *names], rows)}
 

@@ -36,8 +36,8 @@ subgradient method takes Polyak's step. The course gives worst-case rates and no
 
 {table(["Method", "The course's rate", *(f"Steps to {level:.0e}" for level in levels)], rows)}
 
-ISTA's error is at most {shares[0]:.2f} of its bound L‖x*‖²/(2k), and FISTA's at most {shares[1]:.2f}
-of 2L‖x*‖²/(k + 1)².
+ISTA's error is at most {shares[0]:.2f} of its bound L‖x*‖²/(2k), and FISTA's at most
+{shares[1]:.2f} of 2L‖x*‖²/(k + 1)².
 
 {draw({"Lasso": curves}, figures, "icassp_lasso", "Relative error")}
 """

@@ -29,10 +29,10 @@ def run(quick, figures):
     return f"""## ICASSP: robust PCA and stable PCP
 
 A {n} × {n} matrix of rank {rank}, with 5% of its entries moved by ±5. Stable PCP also has noise of
-deviation σ = {noise}, and the weight μ = 1/(σ√(2n)). The course presents both as recovering L and S,
-and gives no numbers. Its APG misprints the step as 1/μ and the momentum as t(k − 1)/t(k + 1); ours
-has 1/(2μ) and (t(k) − 1)/t(k + 1). Steps are to a gap of 1e-6, errors are relative, and the rank
-counts singular values above 1% of the first.
+deviation σ = {noise}, and the weight μ = 1/(σ√(2n)). The course presents both as recovering L and
+S, and gives no numbers. Its APG misprints the step as 1/μ and the momentum as t(k − 1)/t(k + 1);
+ours has 1/(2μ) and (t(k) − 1)/t(k + 1). Steps are to a gap of 1e-6, errors are relative, and the
+rank counts singular values above 1% of the first.
 
 {table(["Problem", "Method", "Steps", "Error of L", "Error of S", "Rank"], rows)}
 """
