@@ -82,9 +82,12 @@ a median of {np.median(differences):.1f}. The procedures differ in these known w
 - The thesis does not print its weight λ; we take 1, which is μ = {_faccio.MU}.
 - It scores up to 200 iterates. We score steps {_faccio.SCORED_STEPS}, or {NEWTON_STEPS} for PNM, so
   its best steps are not compared.
-- We reflect unstable poles, and simulate the validation samples on from the fitted initial state.
+- We force the poles inside the unit circle, and simulate on from the fitted initial state.
 - Our PNM uses L-BFGS and at most 20 inner steps. The thesis's dense DFP matrix is left out as too
   large for two cores.
+
+The largest shortfalls, on the robot arm by the dual methods and on the CD player's measured
+outputs, were not traced to a cause.
 
 Table 4.6: PNM by the solver of its search direction, with the threshold and the thesis's selection.
 

@@ -53,6 +53,9 @@ no validation data. The rest is as for the complete records.
 
 {table(HEADER, rows)}
 
+Our interpolation bridges the gaps with straight lines. Why the thesis's does so much worse on the
+hair dryer and the wall is not known.
+
 The mean fit of ADMM is {published:.1f} as published, {zeros:.1f} with gaps as zeros and {gaps:.1f}
 with weight zero. That of our default is {default:.1f}. PGM, FPGM and PNM are left out: they iterate
 on the dual, which is not smooth once a weight is zero.

@@ -33,7 +33,7 @@ def run(quick, figures):
     ]
     return f"""## Fazel et al., section 5.1: Cadzow's method
 
-The paper prints no figures. It reports that Cadzow's method is very sensitive to its order and
+The paper prints no numbers. It reports that Cadzow's method is very sensitive to its order and
 noise level ε, while the convex problem has only μ. The data h are those of Table 5.1 with 3
 outputs, from a process of order 10. Cells are steps / rank / ‖x − h‖ relative to ‖h‖, with the rank
 as in Table 4.4.
@@ -41,7 +41,7 @@ as in Table 4.4.
 {table(["Order asked for", *(f"ε = {share} ‖h‖" for share in shares)], cadzow)}
 
 We stop when x moves by less than 1e-5 of itself, whereas the paper waits for the projections to
-agree. A rank above the order asked for marks a run that settled without reaching that order. The
+agree. A rank above the order asked for marks a run that stopped without reaching that order. The
 nuclear norm, by the default solver to a gap of 1e-4:
 
 {table([f"μ = {mu}" for mu in mus], [convex])}
