@@ -23,7 +23,8 @@ def run(quick, figures):
         for _ in range(pairs):
             u = np.sin(0.1 * np.arange(TOTAL))[:, None] + rng.standard_normal((TOTAL, 1))
             y = scipy.signal.dlsim(system, u)[1]
-            measured = y[:FITTED] + noise * y.std() * rng.standard_normal((FITTED, 1))
+            u, y = u / y.std(), y / y.std()  # μ is in the units of y
+            measured = y[:FITTED] + noise * rng.standard_normal((FITTED, 1))
             scores.append(_faccio.by_best_iterate(u, y, measured, _faccio.ADMM, STEPS))
             if noise:
                 scores[-1].append(_faccio.by_default(u, y, measured))
@@ -42,6 +43,9 @@ thesis reports very high fits without noise, and with noise a better fit by AIC 
 threshold (Figures 4.7 and 4.8).
 
 {table(header, rows)}
+
+The input is scaled to give an output of unit variance. The fits by the thesis's procedure depend
+on that scale, since μ is fixed at {_faccio.MU} and the thesis prints no weight.
 
 It prints neither its input nor its noise level: ours are a sinusoid plus white noise, and 10% of
 the output. Its T is random too, so the orders need not agree. A is T diag Tᵀ, where the thesis
