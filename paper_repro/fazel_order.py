@@ -2,7 +2,6 @@
 
 import matplotlib.pyplot as plt
 
-from benchmarks.records import record
 from benchmarks.timing import table
 from paper_repro._fazel import beside, identified
 
@@ -51,17 +50,6 @@ def _draw(found, path):
     figure.savefig(path, dpi=90)
 
 
-def _heat_exchanger_note():
-    fitted, total, mu, order, *_ = TABLE_4_6["heat_exchanger"]
-    y = record("heat_exchanger", fitted)[1]
-    options = {"order": order - 1, "standardize": True}
-    _, *errors = identified("heat_exchanger", fitted, total, mu / y.std(), **options)
-    return f"""The heat exchanger is not matched. Its output has a mean of {y.mean():.0f}, which a
-model without offsets must carry in a pole at 1. `identify` pulls that pole in to 1 − 1/{fitted}.
-With an offset in place of that state (`standardize=True`, order {order - 1}), the errors are
-{errors[0]:.3f} and {errors[1]:.3f}."""
-
-
 def run(quick, figures):
     mus = [BEST_MU] if quick else [0.3, 0.6, 0.9, *TABLE_4_5, 3.0]
     found = {mu: cd_player(mu) for mu in mus}
@@ -92,8 +80,6 @@ Where the ranks differ, the errors are those of models of different orders.
 Table 4.6, at the published μ and order.
 
 {table(["Record", "Fitted, in all", "μ", "Order", *kinds, "Published n4sid, same order"], rows)}
-
-{"" if quick else _heat_exchanger_note()}
 
 The paper prints only the CD player's split. The other three were inferred by matching its errors,
 so they are no independent check. No such split was found for the stirred tank, wall, glass furnace

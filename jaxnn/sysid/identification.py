@@ -14,7 +14,7 @@ from jaxnn.sysid.model import StateSpace
 from jaxnn.sysid.options import Options, as_bounds, checked
 from jaxnn.sysid.record import Names, read
 from jaxnn.sysid.result import Identification
-from jaxnn.sysid.signals import Standardised
+from jaxnn.sysid.signals import Standardised, fit_percent
 
 _PROGRESS_TOTAL = 100
 
@@ -101,6 +101,8 @@ def identify(
     if asked is not None and (lost := sorted(set(asked) - set(map(as_given, mus)))):
         listed = ", ".join(f"{mu:g}" for mu in lost)
         messages.append(f"The solve did not converge at mu = {listed}, which is left out.")
+    if np.nanmean(fit_percent(record.y, found.response)) < -1:
+        messages.append("The model fits the record worse than its mean does. Do not rely on it.")
     for message in messages:
         warnings.warn(message, stacklevel=2)
     if report is not None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxnn.sysid.noise import NOISE_FLOOR
 from jaxnn.sysid.options import Options
-from jaxnn.sysid.plant import Plant, radius
+from jaxnn.sysid.plant import MAX_RADIUS, Plant, radius
 from jaxnn.sysid.record import Record
 from jaxnn.sysid.refine import Criterion, Estimate, complete, refine, solve_definite
 from jaxnn.sysid.signals import mean_square
@@ -105,8 +105,13 @@ def too_unstable() -> ValueError:
 
 
 def slowest_pole(record: Record, options: Options) -> float | None:
-    """A record cannot show a time constant much longer than itself."""
-    return 1 - max(1 / len(record.y), 1e-5) if options.stable else None
+    """A record cannot show a time constant much longer than itself.
+
+    A model without offsets is the exception: it carries the record's mean in a pole at 1.
+    """
+    if not options.stable:
+        return None
+    return 1 - max(1 / len(record.y), 1e-5) if record.offset else MAX_RADIUS
 
 
 def pole_limit(start: Plant, record: Record, options: Options) -> float:

@@ -160,3 +160,12 @@ def spoiled(signal, value):
 def test_bad_input_names_the_argument(change, message):
     with pytest.raises(ValueError, match=message):
         identify(**{"u": U[:N], "y": Y} | change)
+
+
+def test_a_model_without_offsets_carries_the_mean_in_a_pole_or_warns():
+    plain = {"mu": 0, "refine": "none", "standardize": False, "method": "classical"}
+    u = np.random.default_rng(0).standard_normal(N)
+    y = 1000 + scipy.signal.lfilter([0, 1], [1, -0.5], u)
+    assert identify(u, y, order=2, **plain).fit > 85
+    with pytest.warns(UserWarning, match="worse than its mean"):
+        identify(u, np.r_[y[0], -y[1:]], order=1, **plain)
