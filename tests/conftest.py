@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Before NumPy loads: the workers already fill the cores, and BLAS threads would spin beside them.
@@ -9,6 +10,8 @@ import pytest
 from benchmarks import records
 
 jax.config.update("jax_enable_x64", True)
+# Tracing makes millions of small objects, and collecting them as often as usual slows it.
+gc.set_threshold(200_000, 20, 20)
 
 # The suite's time goes on compiling small programs, which these flags make seven times faster.
 # XLA aborts on a flag that it does not know, hence the version check.

@@ -31,6 +31,12 @@ def _conditions(problem: Problem, pair: Pair, weights: Weights) -> Pair:
     return _mismatch(f, x, tree.neg(A.adjoint(y)), weights.f), _mismatch(g, A(x), y, weights.g)
 
 
+def _tied(parts: list) -> list:
+    """The same values, each depending on all. JAX's linear solve cannot take a partial tangent."""
+    tie = 0 * tree.total(parts)
+    return jax.tree.map(lambda leaf: leaf + tie, parts)
+
+
 @eqx.filter_custom_jvp
 def solution(problem: Problem, pair: Pair, settings: Settings) -> Pair:
     """The solution (x, dual) as a function of the problem."""
@@ -51,9 +57,6 @@ def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Pair, Pair]:
         lambda like, leaf: jnp.zeros_like(like) if leaf is None else leaf, pair, change
     )
     rhs, restore = tree.as_real(tree.neg(change))
-    # JAX cannot transpose a solve that is linear in only some of its leaves, so tie them together.
-    tie = 0 * tree.total(rhs)
-    rhs = jax.tree.map(lambda leaf: leaf + tie, rhs)
 
     def on_reals(function: Callable[[Pair], Pair]) -> Callable[[list], list]:
         return lambda parts: tree.as_real(function(restore(parts)))[0]
@@ -64,9 +67,12 @@ def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Pair, Pair]:
     forward = on_reals(partial(sensitivity.forward, fixed, found, weights, settings))
     backward = on_reals(partial(sensitivity.backward, fixed, found, weights, settings))
     d_pair = lax.custom_linear_solve(
-        on_reals(linearised), rhs, lambda _, b: forward(b), lambda _, b: backward(b)
+        lambda parts: _tied(on_reals(linearised)(_tied(parts))),
+        _tied(rhs),
+        lambda _, b: forward(b),
+        lambda _, b: backward(b),
     )
-    return pair, restore(d_pair)
+    return pair, restore(_tied(d_pair))
 
 
 def _envelope(function: Function, point: PyTree, slope: PyTree, weight: Array) -> Array:

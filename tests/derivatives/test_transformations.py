@@ -1,7 +1,7 @@
 """Every recipe under every transformation, against finite differences.
 
-The default run gives every form of a recipe the vjp, and its main form one other transformation
-in turn. `-m slow` runs the other pairs.
+The default run gives each recipe the vjp, and every second one another transformation in turn.
+`-m slow` runs the other pairs, and the other forms of the recipes.
 """
 
 import functools
@@ -102,13 +102,16 @@ def grad_of_path(name):
 
 
 OTHERS = [jvp, hessian, vmap_of_grad, grad_of_vmap, grad_of_path]
-TURNS = dict(zip([name for name in INSTANCES if ":" not in name], itertools.cycle(OTHERS)))
+MAIN = [name for name in INSTANCES if ":" not in name]
+QUICK = {(name, vjp) for name in MAIN} | set(
+    zip(MAIN[1::2], itertools.cycle(OTHERS[1:] + OTHERS[:1]))
+)
 
 
 @pytest.mark.parametrize(
     ("name", "transformation"),
     [
-        pytest.param(name, way, marks=() if way in (vjp, TURNS.get(name)) else pytest.mark.slow)
+        pytest.param(name, way, marks=() if (name, way) in QUICK else pytest.mark.slow)
         for name in INSTANCES
         for way in (vjp, *OTHERS)
     ],

@@ -35,7 +35,13 @@ TABLE = {
 U, Y = random_record(40, order=2, outputs=2, inputs=1)
 
 
-@pytest.mark.parametrize(("name", "samples"), TABLE)
+LONG = ("cd_player", "glass_furnace", "industrial_dryer")
+
+
+@pytest.mark.parametrize(
+    ("name", "samples"),
+    [pytest.param(*key, marks=[pytest.mark.slow] * (key[0] in LONG)) for key in TABLE],
+)
 def test_published_solutions(record, name, samples):
     u, y = record(name, samples)
     basis = np.linalg.qr(hankel(u, 42).T)[0]

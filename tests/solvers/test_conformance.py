@@ -112,9 +112,16 @@ def test_every_solver_is_listed():
     assert {label(solver) for solver, _ in SOLVERS} == set(solvers.__all__) - {"Solver"}
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(
-    ("solver", "kind"), [(s, kind) for s, kinds in SOLVERS for kind in kinds], ids=label
+    ("solver", "kind", "dtype"),
+    [
+        # By default a solver meets its kinds in each precision by turns; `-m slow` has the rest.
+        pytest.param(solver, kind, dtype, marks=[pytest.mark.slow] * ((row + column + turn) % 2))
+        for row, (solver, kinds) in enumerate(SOLVERS)
+        for column, kind in enumerate(kinds)
+        for turn, dtype in enumerate([np.float32, np.float64])
+    ],
+    ids=label,
 )
 def test_reaches_the_optimum_under_jit_and_vmap(solver, kind, dtype):
     check(solver, kind, dtype)
