@@ -162,10 +162,11 @@ class _Sweep(eqx.Module):
 
 @eqx.filter_jit
 def _run(sweep: _Sweep, varying: Problem, mus: Array, mesh: Mesh | None) -> Solution:
-    # Begin at the end whose solution is known: the data where f fits them, and otherwise zero.
-    f, g = (part.traits for part in (sweep.shared.f, sweep.shared.g))
-    order = jnp.argsort(lax.stop_gradient(mus), descending=g.smooth or not f.strongly_convex)
     pick = lambda members, index: jax.tree.map(lambda leaf: leaf[index], members)
+    # Begin at the end whose solution is known: the data where f fits them, and otherwise zero.
+    first = eqx.combine(pick(varying, 0), sweep.shared)
+    f, g = first.f.traits, first.g.traits
+    order = jnp.argsort(lax.stop_gradient(mus), descending=g.smooth or not f.strongly_convex)
     if mesh is None:
         return pick(sweep(*pick((varying, mus), order)), jnp.argsort(order))
     arrays, rest = eqx.partition(sweep, eqx.is_array)
