@@ -49,7 +49,7 @@ def classical(solver, A, b, x):
     return min(map(curve, (0.05, 0.1, 0.2, 0.4)), key=lambda errors: errors[-1])
 
 
-def compare(snr, axes):
+def compare(snr, axes, **options):
     A = jax.random.normal(jax.random.key(0), (250, 500))
     A /= jnp.linalg.norm(A, axis=0)
     sample = sampler(A, snr)
@@ -59,7 +59,9 @@ def compare(snr, axes):
         "FISTA": (classical(solvers.FISTA(backtracking=False, restart=False), A, b, x), "–"),
     }
     for kind in (learned.LISTA, learned.LISTACPSS, learned.ALISTA):
-        train = functools.partial(learned.train, kind(A, LAYERS), sample, key=jax.random.key(2))
+        train = functools.partial(
+            learned.train, kind(A, LAYERS), sample, key=jax.random.key(2), **options
+        )
         net, seconds = timed(train)
         results[kind.__name__] = [decibels(net(b, k + 1), x) for k in range(LAYERS)], seconds
     for name, (errors, _) in results.items():
@@ -71,7 +73,7 @@ def compare(snr, axes):
 def run():
     figure, panels = plt.subplots(1, 2, figsize=(9, 3.8), sharey=True, layout="constrained")
     with jax.enable_x64(False):
-        clean, noisy = compare(np.inf, panels[0]), compare(40, panels[1])
+        clean, noisy = compare(np.inf, panels[0]), compare(40, panels[1], steps=400)
     panels[0].set(ylabel="NMSE, dB")
     panels[0].legend()
     figure.savefig(FIGURE, dpi=110)

@@ -26,6 +26,7 @@ from jaxnn.core.solving import (
     with_array_settings,
 )
 from jaxnn.linalg import tree
+from jaxnn.linalg.compiling import quick_jit
 from jaxnn.linalg.devices import AXIS, as_line
 from jaxnn.problem import Problem, Solution
 from jaxnn.solvers import Solver
@@ -160,7 +161,7 @@ class _Sweep(eqx.Module):
         return lax.scan(solve_next, (start, start), (varying, jnp.arange(len(mus)), reach))[1]
 
 
-@eqx.filter_jit
+@quick_jit
 def _run(sweep: _Sweep, varying: Problem, mus: Array, mesh: Mesh | None) -> Solution:
     pick = lambda members, index: jax.tree.map(lambda leaf: leaf[index], members)
     # Begin at the end whose solution is known: the data where f fits them, and otherwise zero.

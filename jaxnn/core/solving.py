@@ -13,6 +13,7 @@ from jaxnn.core.adjoints import IMPLICIT, Adjoint
 from jaxnn.core.loop import Stopping
 from jaxnn.core.progress import Progress, reporter
 from jaxnn.linalg import tree
+from jaxnn.linalg.compiling import quick_jit
 from jaxnn.linalg.tree import shapes
 from jaxnn.problem import Problem, Solution, SolveError, Status
 from jaxnn.problem.definition import standardise
@@ -80,7 +81,7 @@ def stopping(tol: Any, max_steps: int | None, history: bool, report: Any = None)
     return Stopping(jnp.asarray(tol), steps, history, report and report.until(steps))
 
 
-@eqx.filter_jit
+@quick_jit
 def solve_traced(
     problem: Problem,
     solver: Solver | None,

@@ -1,7 +1,5 @@
 """Cleaning a record by the nuclear norm of its Hankel matrix (Fazel et al., 2013, problem 4.2)."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +8,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxnn import checks
 from jaxnn.functions import NuclearNorm, SquaredError
+from jaxnn.linalg.compiling import quick_jit
 from jaxnn.linalg.devices import as_line
 from jaxnn.operators import Hankel
 from jaxnn.operators.split_hankel import SplitHankel
@@ -74,7 +73,7 @@ def _check_shapes(u: Array, y: Array, rows: int) -> None:
         )
 
 
-@functools.partial(jax.jit, static_argnames=("rows", "mesh"))
+@quick_jit
 def _assemble(
     u: Array, y: Array, mu: Array, weights: Array, rows: int, mesh: Mesh | None
 ) -> Problem:

@@ -105,3 +105,11 @@ assert all(jax.config.values[key] == value for key, value in before[1].items())
 assert not {"pandas", "matplotlib"} & set(sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_the_quick_compiler_options_apply_only_outside_jit(monkeypatch):
+    expected = jaxnn.solve(lasso()).x
+    monkeypatch.delenv("XLA_FLAGS")
+    problem = lasso()
+    np.testing.assert_allclose(jaxnn.solve(problem).x, expected, atol=1e-6)
+    np.testing.assert_allclose(jax.jit(lambda: jaxnn.solve(problem).x)(), expected, atol=1e-6)

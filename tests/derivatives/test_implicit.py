@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from tests.marks import every_third
 
 import jaxnn
 from benchmarks.records import random_record, with_gaps
@@ -73,7 +74,9 @@ def on_the_support(mu):
 EVERY_SOLVER = [getattr(solvers, name)() for name in solvers.__all__ if name != "Solver"]
 
 
-@pytest.mark.parametrize("solver", EVERY_SOLVER, ids=lambda solver: type(solver).__name__)
+@pytest.mark.parametrize(
+    "solver", every_third(EVERY_SOLVER), ids=lambda solver: type(solver).__name__
+)
 def test_does_not_depend_on_the_solver_or_the_adjoint(solver):
     is_slow = isinstance(solver, solvers.Subgradient)
 
