@@ -35,7 +35,7 @@ TABLE = {
 U, Y = random_record(40, order=2, outputs=2, inputs=1)
 
 
-LONG = ("cd_player", "glass_furnace", "industrial_dryer")
+LONG = ("cd_player", "glass_furnace", "industrial_dryer", "stirred_tank", "winding")
 
 
 @pytest.mark.parametrize(
