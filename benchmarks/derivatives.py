@@ -12,6 +12,7 @@ from benchmarks.recipes import instances
 from benchmarks.timing import best_of, geometric_mean, in_own_process, table, timed
 from jaxnn import problems, solvers
 from jaxnn.linalg import tree
+from jaxnn.linalg.compiling import quick_jit
 
 
 def over_the_recipes():
@@ -26,7 +27,7 @@ def over_the_recipes():
 
         times = []
         for function in (loss, jax.value_and_grad(loss, (0, 1))):
-            call = functools.partial(jax.jit(function), data, mu)
+            call = functools.partial(quick_jit(function), data, jnp.asarray(mu))
             times += [timed(call)[1], best_of(call, repeats=7)[1]]
         lines.append([f"`{name}`", 1e3 * times[1], 1e3 * times[3], times[3] / times[1], times[2]])
     header = ["Recipe", "Solve, ms", "With gradient, ms", "Ratio", "Compile, s"]
@@ -89,7 +90,7 @@ def against_jaxopt():
         solver = jaxopt.ProximalGradient(misfit, jaxopt.prox.prox_lasso, maxiter=20_000, tol=tol)
         return solver.run(jnp.zeros(A.shape[1]), mu).params
 
-    x = np.asarray(ours(mu, 1e-13))
+    x = np.asarray(ours(mu, 1e-12))
     kept = np.asarray(A)[:, x != 0]
     exact = -2 * x[x != 0] @ np.linalg.solve(kept.T @ kept, np.sign(x[x != 0]))
     contenders = {"jaxnn": jax.jit(squared_norm(ours)), "JAXopt": jax.jit(squared_norm(theirs))}
@@ -110,7 +111,7 @@ def against_cvxpylayers():
     misfit = 0.5 * cp.sum_squares(cp.multiply(~np.isnan(Y), X - np.nan_to_num(Y)))
     layer = CvxpyLayer(cp.Problem(cp.Minimize(misfit + weight * cp.normNuc(X))), [weight], [X])
     theirs = lambda mu, tol: layer(jnp.asarray(mu), solver_args={"eps": tol})[0]
-    exact = float(jnp.sum(ours(mu + 1e-4, 1e-14) ** 2 - ours(mu - 1e-4, 1e-14) ** 2) / 2e-4)
+    exact = float(jnp.sum(ours(mu + 1e-3, 1e-12) ** 2 - ours(mu - 1e-3, 1e-12) ** 2) / 2e-3)
     contenders = {"jaxnn": jax.jit(squared_norm(ours)), "cvxpylayers": squared_norm(theirs)}
     return race("Matrix completion, 21 × 24", contenders, mu, exact)
 

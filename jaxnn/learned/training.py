@@ -53,7 +53,7 @@ def train(
     data: Callable[[PRNGKeyArray], PyTree] | PyTree,
     *,
     key: PRNGKeyArray,
-    steps: int = 2000,
+    steps: int | None = None,
     batch_size: int = 64,
     optimiser: optax.GradientTransformation | None = None,
     supervised: bool = True,
@@ -70,7 +70,8 @@ def train(
         data: A function from a key to one pair (input, x), or such a pair of arrays with a
             leading axis of examples.
         key: The same key gives the same result.
-        steps: The most optimiser steps.
+        steps: The most optimiser steps. By default 2,000, or 600 for a network of over 10,000
+            parameters, whose steps cost several times more.
         batch_size: Examples for each step.
         optimiser: Any optax optimiser. By default Adam, with a rate that warms up and decays.
         supervised: Minimise the squared error of x. If False, minimise the objective of
@@ -82,6 +83,8 @@ def train(
         checkpoint: A file that is written every 50 steps. If it exists, the run resumes from it.
         progress: True for a bar, or a function that is called with (steps, validation loss).
     """
+    if steps is None:
+        steps = 600 if tree.size(net.parameters) > 10_000 else 2000
     steps, batch_size = checks.integer(steps, "steps"), checks.integer(batch_size, "batch_size")
     patience = steps if patience is None else checks.integer(patience, "patience")
     optimiser = optax.with_extra_args_support(optimiser or _default_optimiser(steps))
