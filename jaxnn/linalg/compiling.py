@@ -12,7 +12,10 @@ from jax import lax
 
 from jaxnn.checks import is_traced
 
-_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+}
 
 
 def _may_set_options(arguments: tuple) -> bool:
@@ -24,7 +27,8 @@ def _may_set_options(arguments: tuple) -> bool:
 
 def quick_jit(function: Callable) -> Callable:
     """As `equinox.filter_jit`, for positional arguments."""
-    plain, quick = eqx.filter_jit(function), eqx.filter_jit(function, compiler_options=_OPTIONS)
+    jit: Any = eqx.filter_jit  # passes further keywords on to `jax.jit`, which its type omits
+    plain, quick = jit(function), jit(function, compiler_options=_OPTIONS)
 
     @functools.wraps(function)
     def compiled(*arguments: Any) -> Any:

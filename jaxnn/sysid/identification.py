@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from jaxnn.sysid import search, series
 from jaxnn.sysid.arguments import as_sample_time
@@ -86,12 +87,14 @@ def identify(
     asked = options.mus
     options = options._replace(mus=None if asked is None else asked / unit)
     report = _reporter(progress)
-    if u is None:
-        found = series.search(record, rows, options, report)
-    else:
-        if limits is not None:
-            limits = (limits - outputs.offset) / np.where(outputs.scale > 0, outputs.scale, 1)
-        found = search.search(record, rows, limits, options, report)
+    if limits is not None:
+        limits = (limits - outputs.offset) / np.where(outputs.scale > 0, outputs.scale, 1)
+    # The matrices are small, and BLAS threads would spend longer waiting than working.
+    with threadpool_limits(1, "blas"):
+        if u is None:
+            found = series.search(record, rows, options, report)
+        else:
+            found = search.search(record, rows, limits, options, report)
 
     def as_given(mu: float) -> float:
         return float(mu * unit if asked is None else asked[np.argmin(np.abs(asked / unit - mu))])
