@@ -5,12 +5,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from tests.marks import every_third
 
 import jaxnn
 from benchmarks.records import random_record, with_gaps
 from jaxnn import Problem, problems, solvers
 from jaxnn import functions as fn
+from tests.marks import every_third
 
 rng = np.random.default_rng(0)
 A = rng.standard_normal((10, 6))
