@@ -122,7 +122,9 @@ def read_frame(frame: Any) -> Table:
     if not len(frame):
         raise ValueError("The DataFrame has no rows. Pass one with a sample in each row.")
     columns = [
-        one.to_numpy(float, na_value=np.nan) if one.dtype.kind in "biuf" else one.to_numpy()
+        one.to_numpy(_float_type(one.dtype), na_value=np.nan)
+        if one.dtype.kind in "biuf"
+        else one.to_numpy()
         for one in series
     ]
     lines = range(1, len(frame) + 1)
@@ -132,4 +134,11 @@ def read_frame(frame: Any) -> Table:
 def _column(array: np.ndarray) -> np.ndarray | list[str]:
     if array.dtype.kind == "m":
         return array / np.timedelta64(1, "s")
-    return array.astype(float) if array.dtype.kind in "biuf" else [str(cell) for cell in array]
+    if array.dtype.kind in "biuf":
+        return array.astype(_float_type(array.dtype))
+    return [str(cell) for cell in array]
+
+
+def _float_type(dtype: Any) -> type:
+    """Single precision is kept, so that marks for gaps can be rounded in the same way."""
+    return np.float32 if dtype.kind == "f" and getattr(dtype, "itemsize", 8) == 4 else float

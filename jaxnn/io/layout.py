@@ -6,8 +6,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from jaxnn.io.cells import Cell, as_text, is_blank, is_missing, is_value
+from jaxnn.io.cells import Cell, as_text, is_blank, is_missing, is_value, tidy
 from jaxnn.io.limits import check_size
+from jaxnn.io.row_names import has_row_names, lacks_names, warn_of_row_names
 from jaxnn.io.table import Table, matches
 
 Row = tuple[int, list[Cell]]  # its line, and its cells
@@ -25,6 +26,12 @@ class Layout:
     wanted: Sequence[str] = ()
     header: int | None = None
     first_line: int | None = None
+    missing: Sequence[str] = ()
+
+    def masked(self, cells: list[Cell]) -> list[Cell]:
+        """With NaN for the user's marks, which would otherwise pass for names, units or a footer."""
+        marks = {tidy(mark).lower() for mark in self.missing if not is_value(mark)} - {""}
+        return ["NaN" if isinstance(c, str) and tidy(c).lower() in marks else c for c in cells]
 
 
 def is_comment(cell: Cell) -> bool:
@@ -41,15 +48,19 @@ def tabulate(rows: Sequence[Row], layout: Layout, delimiter: str | None = None) 
     filled = [row for row in rows if not all(map(is_blank, row[1]))]
     if not filled:
         raise ValueError("The file is empty. Pass a table with one sample on each line.")
-    numeric, width = _shape(filled)
-    header, start = _header_and_start(filled, layout, numeric, width, delimiter)
+    masked = [(line, layout.masked(cells)) for line, cells in filled[:ROWS_TO_SNIFF]]
+    masked += filled[ROWS_TO_SNIFF:]
+    numeric, width = _shape(masked)
+    header, start = _header_and_start(masked, layout, numeric, width, delimiter)
     above = [] if header is None else filled[header:start]
-    body = _body(filled[start:], [cells for _, cells in above], numeric)
+    body = _body(filled[start:], [cells for _, cells in above], numeric, layout)
     if not body or not numeric:
         raise ValueError(
             "The file has no samples. Put one sample on each line, below any names, "
             "or name what separates the columns with --delimiter."
         )
+    if above and len(above[0][1]) < width:
+        above = _over_their_columns(above, body, width, delimiter)
     names = _names(above[0][1]) if above else []
     width = max(len(names), width if delimiter != "," or not names else 0)
     check_size(cells=width * len(body))
@@ -67,6 +78,26 @@ def tabulate(rows: Sequence[Row], layout: Layout, delimiter: str | None = None) 
             for line, cells in rows
             if first < line < last and len(cells) >= width and all(map(is_blank, cells))
         ],
+    )
+
+
+def _over_their_columns(
+    headings: list[Row], body: Sequence[Row], width: int, delimiter: str | None
+) -> list[Row]:
+    """Headings with too few names, moved past the row names if there are any."""
+    line, names = headings[0][0], _names(headings[0][1])
+    samples = [cells for _, cells in body[:ROWS_TO_SNIFF]]
+    if not lacks_names(names, samples):
+        return headings
+    if has_row_names(names, samples):
+        warn_of_row_names(line)
+        rows = [(line, list[Cell](names)), *headings[1:]]
+        return [(n, ["", *cells] if len(cells) == len(names) else cells) for n, cells in rows]
+    if delimiter == ",":  # Decimal commas are likelier, and `_square` names the line.
+        return headings
+    raise ValueError(
+        f"Line {line} has {len(names)} names, but the samples have {width} cells, so it is unclear "
+        "which column each names. Name every column, or add --header 0 and give them by number."
     )
 
 
@@ -89,6 +120,14 @@ def _count(cells: Sequence[Cell], numeric: Sequence[int]) -> tuple[int, int]:
     present = [cells[c] for c in numeric if c < len(cells) and not is_missing(cells[c])]
     values = sum(map(is_value, present))
     return values, len(present) - values
+
+
+def _is_spoilt_sample(cells: Sequence[Cell], numeric: Sequence[int], width: int) -> bool:
+    """Whether a whole row has a value among its words. After the first column, 1 may be a unit."""
+    present = [cells[c] for c in numeric if c < len(cells)]
+    return len(cells) >= width and any(
+        is_value(cell) and (not index or as_text(cell) != "1") for index, cell in enumerate(present)
+    )
 
 
 def _header_and_start(
@@ -120,7 +159,8 @@ def _header_and_start(
         is_gap = not words and any(
             is_missing(cell) and len(as_text(cell).strip("-")) > 1 for cell in cells
         )
-        if not is_comment(cells[0]) and not is_title and (is_gap or values >= max(words, 1)):
+        is_sample = is_gap or values >= max(words, 1) or _is_spoilt_sample(cells, numeric, width)
+        if is_sample and not is_comment(cells[0]) and not is_title:
             break
         start += 1
     return header, start
@@ -136,19 +176,26 @@ def _row_of_names(
 ) -> int | None:
     """The row with the names that were asked for, or else the fullest one before `end`."""
     scores = {}
-    settings_end = max((i for i in range(end) if any(map(is_value, rows[i][1]))), default=0)
+    valued = [i for i in range(end) if any(map(is_value, rows[i][1]))]
+    # Samples with words in them lead up to the first clean one, and start with a value as it does.
+    spoilt = end
+    while spoilt - 1 in valued and _is_spoilt_sample(rows[spoilt - 1][1], numeric[:1], width):
+        spoilt -= 1
+    settings_end = max((i for i in valued if i < spoilt), default=0)
     for index, (_, cells) in enumerate(rows[:end]):
         names = _names(cells)
         comment = is_comment(cells[0])
-        if len(names) != width and (delimiter == " " or comment):
-            continue
         hits = sum(bool(matches(key, names)) for key in wanted if not key.isdecimal())
+        fits = len(names) == width or (delimiter != " " and not comment)
+        one_short = len(names) == width - 1 and hits and not comment
+        if not (fits or one_short) or (index >= spoilt and not hits):
+            continue
         named = sum(bool(names[column]) for column in numeric if column < len(names))
         words = _count(names, numeric)[1]
         covers = len(names) > max(numeric, default=0) and named >= min(2, len(numeric))
         if words and (covers or (hits and len(names) > 1)):
             fullness = min(words, max(len(numeric) - 1, 2))  # An index may have no name.
-            scores[index] = (hits, not comment, fullness, index >= settings_end, -index)
+            scores[index] = (hits, fits, not comment, fullness, index >= settings_end, -index)
     if scores:
         return max(scores, key=scores.__getitem__)
     if end and delimiter == "," and 1 < len(rows[end - 1][1]) < width:
@@ -175,7 +222,9 @@ def _units(rows: Sequence[Sequence[Cell]], numeric: Sequence[int]) -> list[str]:
     return units if all(len(unit) <= _LONGEST_UNIT for unit in units) else []
 
 
-def _body(rows: Sequence[Row], headings: Sequence[list[Cell]], numeric: list[int]) -> list[Row]:
+def _body(
+    rows: Sequence[Row], headings: Sequence[list[Cell]], numeric: list[int], layout: Layout
+) -> list[Row]:
     """The rows without comments, repeated headings and footers."""
     body = [row for row in rows if not is_comment(row[1][0])]
     for line, cells in rows:
@@ -194,7 +243,7 @@ def _body(rows: Sequence[Row], headings: Sequence[list[Cell]], numeric: list[int
         )
         body = [row for row in body if row[0] not in repeats]
     while body:
-        line, cells = body[-1]
+        line, cells = body[-1][0], layout.masked(body[-1][1])
         values, words = _count(cells, numeric)
         label = next(as_text(cell) for cell in cells if not is_blank(cell))
         if values and _SUMMARY.match(label):

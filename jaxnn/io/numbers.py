@@ -21,7 +21,7 @@ def numbers(table: Table, column: int, missing: Sequence[str] = ()) -> np.ndarra
     """The column as floats, with NaN for blank cells and for those listed in `missing`."""
     cells = table.columns[column]
     if isinstance(cells, np.ndarray):
-        values = cells.copy()
+        values = cells.astype(float)
     else:
         marks = {tidy(mark).lower() for mark in missing}
         texts = {cell: tidy(cell) for cell in dict.fromkeys(cells) if isinstance(cell, str)}
@@ -35,14 +35,16 @@ def numbers(table: Table, column: int, missing: Sequence[str] = ()) -> np.ndarra
         text = tidy(mark).replace(",", ".")
         value = float(text) if re.fullmatch("[-+]?inf", text, re.I) else as_number(text, ".")
         if value is not None:
-            values[values == value] = np.nan
+            values[values == _as_stored(value, cells)] = np.nan
     values[_marked_bad(table, column)] = np.nan
     if np.isinf(values).any():
         row = int(np.isinf(values).argmax())
+        could_be_heading = row == 0 and table.row_word == "Line"
         raise ValueError(
             f"{table.where(row)}: {table.name(column)!r} holds {as_text(cells[row])[:40]!r}, which "
             f"is not a finite number. Correct it, or list it in --missing if it marks a gap"
             + (", or set the decimal mark with --decimal." if _has_mark(cells[row]) else ".")
+            + (" If the samples start later, add --first-line." if could_be_heading else "")
         )
     return values
 
@@ -64,7 +66,7 @@ def channel(table: Table, column: int, missing: Sequence[str]) -> np.ndarray:
             "Those samples count as missing.",
             stacklevel=3,
         )
-    suspect = np.isin(values, _SENTINELS)
+    suspect = np.isin(values, _as_stored(_SENTINELS, table.columns[column]))
     if suspect.any() and (rest := values[~suspect & ~np.isnan(values)]).size:
         far = suspect & (np.abs(values - np.median(rest)) > 3 * np.ptp(rest))
         if far.any():
@@ -75,6 +77,12 @@ def channel(table: Table, column: int, missing: Sequence[str]) -> np.ndarray:
                 stacklevel=3,
             )
     return values
+
+
+def _as_stored(marks: float | Sequence[float], cells: Sequence[Cell] | np.ndarray) -> np.ndarray:
+    """Rounded as the column is: in single precision, -999.9 is another number."""
+    with np.errstate(over="ignore"):
+        return np.array(marks).astype(getattr(cells, "dtype", float))
 
 
 def _marked_bad(table: Table, column: int) -> np.ndarray:

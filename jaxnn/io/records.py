@@ -96,11 +96,12 @@ def read_record(
             raise ValueError(f"--{flag} is {value!r}. Give one of {', '.join(map(repr, choices))}.")
     keys = {"inputs": _listed(inputs), "outputs": _listed(outputs)}
     keys["time"] = [] if time is None or time is False else _listed(time)
+    marks = [str(mark) for mark in _listed(missing)]
     if isinstance(source, str | os.PathLike):
         wanted = [key.strip() for some in keys.values() for key in some if isinstance(key, str)]
         table = read_table(
             Path(source),
-            Layout(wanted, header, first_line),
+            Layout(wanted, header, first_line, marks),
             delimiter=delimiter,
             encoding=encoding,
             sheet=None if sheet is None else str(sheet),
@@ -113,7 +114,6 @@ def read_record(
         table.decimal = _DECIMALS[decimal]
 
     u, y, clock = _columns(table, keys)
-    marks = [str(mark) for mark in _listed(missing)]
     values = np.empty((len(table.lines), len(u + y)))
     for index, column in enumerate(u + y):
         values[:, index] = channel(table, column, marks)

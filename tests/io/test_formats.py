@@ -1,6 +1,7 @@
 import datetime
 import io
 import os
+import re
 import zipfile
 from pathlib import Path
 
@@ -91,6 +92,17 @@ def test_variables(read, check, save):
         read(save(u=U[:2], y=Y))
     with pytest.raises(ValueError, match="Only real vectors"):
         read(save(u=U * 1j, y=Y))
+
+
+@pytest.mark.parametrize("mark", [-999.9, 9.91e37])
+def test_marks_in_single_precision(read, check, mark):
+    signals = {"u": U, "y": np.float32([2.5, mark, 3])}
+    expected = [[1, 2.5], [-3, np.nan], [5, 3]]
+    for save in (npz, mat):
+        with pytest.warns(UserWarning, match=re.escape(f"--missing={mark:g}")):
+            assert read(save(**signals)).y.dtype == np.float64
+        check(read(save(**signals), missing=[mark, 1e300]), expected)
+    check(read_record(pd.DataFrame(signals), "u", "y", missing=mark), expected)
 
 
 def test_structs(read, check):

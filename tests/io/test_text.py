@@ -74,6 +74,59 @@ def test_a_first_sample_with_gaps_is_kept(read, check):
     check(read("u,y\n#N/A,#N/A\n1,\n2,3\n"), [[np.nan, np.nan], [1, np.nan], [2, 3]])
 
 
+@pytest.mark.parametrize("delimiter", "\t;|, ")
+@pytest.mark.parametrize("labels", ["123", "abc"])
+def test_row_names_without_a_heading_shift_nothing(read, check, delimiter, labels):
+    content = '"u","y"\nV,m\n"{}",1,2.5\n"{}",-3,NA\n"{}",5,1200\n'.format(*labels)
+    with pytest.warns(UserWarning, match="row names"):
+        check(record := read(content.replace(",", delimiter)))
+    assert record.units == {"u": "V", "y": "m"}
+
+
+def test_row_names_before_a_time_column(read):
+    with pytest.warns(UserWarning, match="row names"):
+        assert read("time;u;y\n1;0;7;2\n2;0.5;3;1\n3;1;4;6\n").dt == 0.5
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "u;y\n7;1;2.5\n4;-3;2\n9;5;1200\n",
+        "u y\n7 1 2.5\n4 -3 2\n9 5 1200\n",
+        "time;u;y\n1;7;2;0\n2;3;1;0\n3;4;6;0\n",
+    ],
+)
+def test_too_few_names_are_refused(read, content):
+    with pytest.raises(ValueError, match="Line 1 has . names, but .* --header 0"):
+        read(content)
+    assert len(read(content, 2, 3, header=0).y) == 3
+
+
+def test_notes_and_delimiters_after_the_named_columns_are_harmless(read, check):
+    check(read("u;y\n1;2.5;\n-3;;restart\n5;1200;\n"))
+
+
+@pytest.mark.parametrize("columns", [("u", "y"), (2, 3)])
+def test_a_first_sample_of_words_is_no_row_of_units(read, check, columns):
+    content = "time,u,y\n0,Bad Input,Bad Input\n1,1,2\n2,3,4\n"
+    with pytest.raises(ValueError, match="Line 2: 'u' holds 'Bad Input'.*--missing.*--first-line"):
+        read(content, *columns)
+    record = read(content, *columns, missing="Bad Input")
+    check(record, [[np.nan, np.nan], [1, 2], [3, 4]])
+    assert (record.time_unit, record.units) == ("", {})
+
+
+def test_marked_gaps_at_both_ends_are_samples(read, check):
+    record = read("u,y\nShut,Shut\n1,2\n3,4\nShut,Shut\n", missing="shut")
+    check(record, [[np.nan, np.nan], [1, 2], [3, 4], [np.nan, np.nan]])
+
+
+def test_one_is_a_unit_and_another_number_is_a_sample(read):
+    assert read("u,y,z\nV,1,m\n1,2,3\n4,5,6\n").units == {"u": "V", "y": "1"}
+    with pytest.raises(ValueError, match="Line 2: 'u' holds 'Shut'"):
+        read("u,y,z\nShut,7,Shut\n1,2,3\n4,5,6\n")
+
+
 def test_switches_are_numbers(read, check):
     check(read("u,y\nON,1\noff,2\nTRUE,3\n"), [[1, 1], [0, 2], [1, 3]])
 
