@@ -106,7 +106,7 @@ def _own_copies(entry: _Entry) -> list[Path]:
     root = os.environ.get("JAXNN_DATA")
     return [
         Path(root, folder, entry.stem + suffix).expanduser()
-        for folder in (".", "daisy", "data/daisy")
+        for folder in (".", "daisy")
         for suffix in (".dat", ".dat.gz")
         if root
     ]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxnn.sysid import Identification
-from jaxnn.sysid.signals import as_signal
+from jaxnn.sysid.signals import as_signal, in_order
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +34,8 @@ def fit(
     measured, response, kind = result.y, result.response, result.fit_kind
     joins = np.cumsum(result.lengths)[:-1]
     if u is not None and y is not None:
-        measured, response = as_signal(y, "y"), np.asarray(result.model.simulate(u))
+        measured = as_signal(in_order(y, result.model.output_names, "y"), "y")
+        response = np.asarray(result.model.simulate(u))
         kind, joins = "simulated", joins[:0]
         if measured.shape != response.shape:
             raise ValueError(f"y has shape {measured.shape}. To match u, pass {response.shape}.")
@@ -64,7 +65,8 @@ def fit(
             legend["next experiment"] = panel.axvline(time[join], color="0.2", linestyle=":")
         panel.set_ylabel(textwrap.fill(name, 22), **_AS_TEXT)
         panel.margins(x=0, y=0.1)
-    panels[-1].set_xlabel("sample" if dt is None else "time from the first sample")
+    unit = f" ({_shown(result.model.time_unit)})" if result.model.time_unit else ""
+    panels[-1].set_xlabel(f"time from the first sample{unit}" if dt else "sample", **_AS_TEXT)
     figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=4)
     return figure
 
@@ -167,7 +169,11 @@ def _figure(width: float, height: float) -> "Figure":
 
 
 def _names(names: tuple[str, ...] | None, letter: str, count: int) -> list[str]:
-    # SVG cannot hold control characters, and a long name would squeeze the panels to nothing.
     names = names or tuple(f"{letter}{index + 1}" for index in range(count))
-    shown = ["".join(c if c.isprintable() else " " for c in name) for name in names]
-    return [name if len(name) <= 40 else name[:39] + "…" for name in shown]
+    return list(map(_shown, names))
+
+
+def _shown(name: str) -> str:
+    # SVG cannot hold control characters, and a long name would squeeze the panels to nothing.
+    name = "".join(c if c.isprintable() else " " for c in name)
+    return name if len(name) <= 40 else name[:39] + "…"

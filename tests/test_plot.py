@@ -19,9 +19,10 @@ Y[[10, 11, 250]] = np.nan
 
 @pytest.fixture(scope="module")
 def result():
-    # Neither name is valid mathtext, so drawing fails unless they stay text.
+    # No name is valid mathtext, so drawing fails unless they stay text.
     names = {"input_names": [r"_u $\oops{$"], "output_names": [r"$\oops{$"]}
-    return jaxnn.identify([U[:200], U[200:]], [Y[:200], Y[200:]], order=1, mu=0, dt=0.5, **names)
+    time = {"dt": 0.5, "time_unit": r"$\oops{$"}
+    return jaxnn.identify([U[:200], U[200:]], [Y[:200], Y[200:]], order=1, mu=0, **time, **names)
 
 
 @pytest.mark.parametrize("name", plot.__all__)

@@ -9,17 +9,15 @@ import numpy as np
 
 from jaxnn.files import atomic_write
 from jaxnn.io.limits import check_size
-from jaxnn.sysid import StateSpace
+from jaxnn.sysid.model import ARRAYS, LABELS, StateSpace
 
 _FORMAT = "jaxnn.StateSpace"
 _VERSION = 1
-_ARRAYS = ("A", "B", "C", "D", "x0", "u_offset", "y_offset", "K", "noise_covariance")
-_LABELS = ("dt", "input_names", "output_names")
 
 
 def as_document(model: StateSpace) -> dict[str, Any]:
-    arrays = {name: np.asarray(getattr(model, name)).tolist() for name in _ARRAYS}
-    labels = {name: getattr(model, name) for name in _LABELS}
+    arrays = {name: np.asarray(getattr(model, name)).tolist() for name in ARRAYS}
+    labels = {name: getattr(model, name) for name in LABELS}
     return {"format": _FORMAT, "version": _VERSION, **arrays, **labels}
 
 
@@ -52,10 +50,11 @@ def load_model(path: str | os.PathLike[str]) -> StateSpace:
         )
     try:
         arrays: dict[str, Any] = {
-            name: np.array(document[name], dtype=np.float64) for name in _ARRAYS
+            name: np.array(document[name], dtype=np.float64) for name in ARRAYS
         }
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("an entry is not a finite number")
-        return StateSpace(**arrays, **{name: document[name] for name in _LABELS})
+        document.setdefault("time_unit", None)
+        return StateSpace(**arrays, **{name: document[name] for name in LABELS})
     except (KeyError, OverflowError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged ({error!r}). {remedy}") from None

@@ -1,4 +1,8 @@
-"""Checks of single arguments."""
+"""Checks of single arguments.
+
+These are settings on the host, which the command line passes on too. Unlike `jaxnn.checks`, they
+keep float64 whatever JAX's setting is, take 3.0 or an array scalar for 3, and name no Python type.
+"""
 
 import math
 from collections.abc import Iterable
@@ -28,8 +32,16 @@ def as_sample_time(dt: float | None) -> float | None:
         return None
     value = as_number(dt)
     if not 0 < value < math.inf:
-        raise ValueError(f"dt is {dt!r}. Pass a positive sample time, or None if it is unknown.")
+        raise ValueError(f"dt is {dt!r}. Pass a positive sample time, or leave it out.")
     return value
+
+
+def as_time_unit(unit: Any, dt: float | None) -> str | None:
+    if unit is not None and not isinstance(unit, str):
+        raise ValueError(f'time_unit is {unit!r}. Pass a string such as "s", or leave it out.')
+    if unit and dt is None:
+        raise ValueError("time_unit is the unit of dt. Pass dt with it.")
+    return unit or None
 
 
 def as_mu(mu: Any) -> float:

@@ -1,6 +1,7 @@
 """A model in the forms of SciPy, python-control and MATLAB."""
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -57,10 +58,10 @@ def to_continuous(model: "StateSpace") -> Any:
     return scipy.signal.StateSpace(continuous, np.linalg.solve(hold, B), C, D)
 
 
-def save_mat(model: "StateSpace", path: str | os.PathLike[str]) -> None:
-    arrays = ("A", "B", "C", "D", "K", "x0", "u_offset", "y_offset", "noise_covariance")
+def save_mat(model: "StateSpace", arrays: Sequence[str], path: str | os.PathLike[str]) -> None:
     fields: dict[str, Any] = {name: np.asarray(getattr(model, name), float) for name in arrays}
     for name in ("input_names", "output_names"):
         fields[name] = np.array(getattr(model, name) or (), dtype=object)
+    fields["time_unit"] = model.time_unit or ""
     with atomic_write(path) as file:
         scipy.io.savemat(file, {**fields, "Ts": model.dt or -1.0, "version": 1}, oned_as="column")

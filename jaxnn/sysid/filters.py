@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxnn.linalg.tree import matmul
+
 if TYPE_CHECKING:
     from jaxnn.sysid.model import StateSpace
 
@@ -15,8 +17,9 @@ if TYPE_CHECKING:
 def simulate(model: "StateSpace", u: Array) -> Array:
     model = jax.tree.map(lambda leaf: leaf.astype(u.dtype), model)
     u = u - model.u_offset[None]
-    _, states = jax.lax.scan(lambda x, push: (model.A @ x + push, x), model.x0, u @ model.B.T)
-    return states @ model.C.T + u @ model.D.T + model.y_offset[None]
+    step = lambda x, push: (matmul(model.A, x) + push, x)
+    _, states = jax.lax.scan(step, model.x0, matmul(u, model.B.T))
+    return matmul(states, model.C.T) + matmul(u, model.D.T) + model.y_offset[None]
 
 
 @functools.partial(jax.jit, static_argnames="steps")
@@ -40,12 +43,20 @@ def predict(model: "StateSpace", u: Array, y: Array, steps: int) -> Array:
 
     def update(carry: tuple[Array, Array], sample: tuple[Array, Array]) -> tuple:
         (x, P), (error, seen) = carry, sample
-        spread = jnp.where(jnp.outer(seen, seen), C @ P @ C.T + R, jnp.eye(len(R), dtype=R.dtype))
-        gain = jnp.linalg.solve(spread, ((A @ P @ C.T + K @ R) * seen[None]).T).T
-        closed, leak = A - gain @ C, K - gain
-        return (closed @ x + gain @ error, closed @ P @ closed.T + leak @ R @ leak.T), x
+        identity = jnp.eye(len(R), dtype=R.dtype)
+        spread = jnp.where(jnp.outer(seen, seen), _product(C, P, C.T) + R, identity)
+        gain = jnp.linalg.solve(spread, ((_product(A, P, C.T) + matmul(K, R)) * seen[None]).T).T
+        closed, leak = A - matmul(gain, C), K - gain
+        P = _product(closed, P, closed.T) + _product(leak, R, leak.T)
+        return (matmul(closed, x) + matmul(gain, error), P), x
 
     states: Array
     _, states = jax.lax.scan(update, (jnp.zeros_like(model.x0), jnp.zeros_like(A)), (error, seen))
-    ahead = states[: len(y) - steps + 1] @ (model.C @ jnp.linalg.matrix_power(A, steps - 1)).T
+    with jax.default_matmul_precision("highest"):  # `matrix_power` takes no precision.
+        power = jnp.linalg.matrix_power(A, steps - 1)
+    ahead = matmul(states[: len(y) - steps + 1], matmul(model.C, power).T)
     return simulated.at[steps - 1 :].add(ahead)
+
+
+def _product(*factors: Array) -> Array:
+    return functools.reduce(matmul, factors)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from jaxnn.sysid import search, series
-from jaxnn.sysid.arguments import as_sample_time
+from jaxnn.sysid.arguments import as_sample_time, as_time_unit
 from jaxnn.sysid.excitation import complaints
 from jaxnn.sysid.model import StateSpace
 from jaxnn.sysid.options import Options, as_bounds, checked
@@ -28,6 +28,7 @@ def identify(
     mu: ArrayLike | None = None,
     rows: int | None = None,
     dt: float | None = None,
+    time_unit: str | None = None,
     method: str = "auto",
     refine: str = "auto",
     threshold: float | None = None,
@@ -48,8 +49,10 @@ def identify(
         order: The number of states, or the rule for it: "aic", "bic", "validation" or
             "threshold". By default the order of least expected error on new inputs.
         mu: The weight of the Hankel nuclear norm, or several to choose from. 0 skips that step.
-        rows: The block rows of the Hankel matrices. By default 20, or fewer on a short record.
+        rows: The block rows of the Hankel matrices. By default 20, fewer on a short record, and
+            2 ⌈order / outputs⌉ if a given order makes that more.
         dt: The sample time, which is only stored in the model.
+        time_unit: Its unit, such as "s", for the model, the summary and plots.
         method: "classical", "iv", "ivm", "moesp", "n4sid" or "cva". "auto" tries the first and
             MOESP.
         refine: The error to minimise after the subspace step: "simulation", "prediction" or
@@ -72,6 +75,7 @@ def identify(
     """
     flags = {"stable": stable, "standardize": standardize, "robust": robust}
     options, dt = checked(order, threshold, mu, method, refine, **flags), as_sample_time(dt)
+    time_unit = as_time_unit(time_unit, dt)
     given, names = read(u, y, input_names, output_names)
     limits = as_bounds(bounds, given)
     if u is None:
@@ -111,7 +115,7 @@ def identify(
     if report is not None:
         report(1)
     return Identification(
-        model=_in_user_units(found, inputs, outputs, dt, names),
+        model=_in_user_units(found, inputs, outputs, dt, time_unit, names),
         mu=as_given(found.mu),
         rows=found.rows,
         method=options.method,
@@ -139,16 +143,21 @@ def _reporter(progress: Callable[[int, int], None] | None) -> search.Report:
 def _check_without_inputs(options: Options, bounds: Any) -> None:
     for name, asked in (
         ("method", options.method != "auto"),
-        ('refine="simulation"', options.refine == "simulation"),
+        ("Refining the simulation error", options.refine == "simulation"),
         ("robust", options.robust),
-        ("bounds", bounds is not None),
+        ("Bounding the outputs", bounds is not None),
     ):
         if asked:
-            raise ValueError(f"{name} needs a record with inputs, and u is None. Leave it out.")
+            raise ValueError(f"{name} needs a record with inputs, and this has none. Leave it out.")
 
 
 def _in_user_units(
-    found: search.Found, inputs: Standardised, outputs: Standardised, dt: float | None, names: Names
+    found: search.Found,
+    inputs: Standardised,
+    outputs: Standardised,
+    dt: float | None,
+    time_unit: str | None,
+    names: Names,
 ) -> StateSpace:
     (A, B, C, D), count = found.plant, len(inputs.scale)
     per_input = 1 / np.where(inputs.scale > 0, inputs.scale, np.inf)
@@ -164,6 +173,7 @@ def _in_user_units(
         K=found.innovations.K / np.where(outputs.scale > 0, outputs.scale, np.inf),
         noise_covariance=per_output * found.innovations.covariance * per_output.T,
         dt=dt,
+        time_unit=time_unit,
         input_names=names.inputs,
         output_names=names.outputs,
     )

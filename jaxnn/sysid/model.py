@@ -1,5 +1,6 @@
 """The discrete-time state-space model that `identify` returns."""
 
+import dataclasses
 import functools
 import os
 from collections.abc import Callable, Sequence
@@ -14,8 +15,8 @@ from numpy.typing import ArrayLike
 
 from jaxnn.checks import is_traced
 from jaxnn.sysid import export, filters, responses
-from jaxnn.sysid.arguments import as_names, as_sample_time, as_whole
-from jaxnn.sysid.signals import as_input, as_signal
+from jaxnn.sysid.arguments import as_names, as_sample_time, as_time_unit, as_whole
+from jaxnn.sysid.signals import as_input, as_signal, in_order
 
 
 class StateSpace(eqx.Module):
@@ -27,8 +28,9 @@ class StateSpace(eqx.Module):
     e is white noise of covariance `noise_covariance` (by default the identity), and K is the Kalman
     gain (by default zero). A simulation leaves e out.
 
-    `dt` is the sample time, or None if it is unknown. Arrays that are not JAX arrays are held as
-    NumPy float64, so the model keeps its precision when JAX's x64 mode is off.
+    `dt` is the sample time and `time_unit` its unit, each None if it is unknown. Arrays that are
+    not JAX arrays are held as NumPy float64, so the model keeps its precision when JAX's x64 mode
+    is off. A DataFrame that has the model's names may have them in any order.
     """
 
     A: Array | np.ndarray
@@ -41,6 +43,7 @@ class StateSpace(eqx.Module):
     K: Array | np.ndarray
     noise_covariance: Array | np.ndarray
     dt: float | None = eqx.field(static=True)
+    time_unit: str | None = eqx.field(static=True)
     input_names: tuple[str, ...] | None = eqx.field(static=True)
     output_names: tuple[str, ...] | None = eqx.field(static=True)
 
@@ -57,6 +60,7 @@ class StateSpace(eqx.Module):
         K: ArrayLike | None = None,
         noise_covariance: ArrayLike | None = None,
         dt: float | None = None,
+        time_unit: str | None = None,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
     ):
@@ -77,6 +81,7 @@ class StateSpace(eqx.Module):
         covariance = np.eye(outputs) if noise_covariance is None else noise_covariance
         self.noise_covariance = _leaf(covariance, "noise_covariance", (outputs, outputs))
         self.dt = as_sample_time(dt)
+        self.time_unit = as_time_unit(time_unit, dt)
         self.input_names = as_names(input_names, "input_names", inputs)
         self.output_names = as_names(output_names, "output_names", outputs)
 
@@ -87,7 +92,7 @@ class StateSpace(eqx.Module):
         ordinary JAX code. Outside them it computes in float64, and returns a JAX array if `u` is
         one and a NumPy array otherwise.
         """
-        return _evaluate(filters.simulate, self._from(x0), u)
+        return _evaluate(filters.simulate, self._from(x0), self._in_order(u)[0])
 
     def predict(
         self, u: ArrayLike | None, y: ArrayLike, steps: int = 1, x0: ArrayLike | None = None
@@ -98,10 +103,11 @@ class StateSpace(eqx.Module):
         """
         predict = functools.partial(filters.predict, steps=as_whole(steps, "steps", 1))
         u = np.zeros((*np.shape(y)[:1], 0)) if u is None else u
-        return _evaluate(predict, self._from(x0), u, y)
+        return _evaluate(predict, self._from(x0), *self._in_order(u, y))
 
     def initial_state(self, u: ArrayLike | None, y: ArrayLike) -> np.ndarray:
         """The x0 whose simulation is nearest to `y`, with each output weighted by its noise."""
+        u, y = self._in_order(u, y)
         y = as_signal(y, "y")
         u = as_input(np.zeros((len(y), 0)) if u is None else u)
         _check_shapes(self, u.shape, y.shape)
@@ -141,12 +147,19 @@ class StateSpace(eqx.Module):
 
     def save_mat(self, path: str | os.PathLike[str]) -> None:
         """Write every field to a MATLAB file, with the sample time as `Ts` (−1 if unknown)."""
-        export.save_mat(self, path)
+        export.save_mat(self, ARRAYS, path)
+
+    def _in_order(self, u: Any, y: Any = None) -> tuple[Any, Any]:
+        return in_order(u, self.input_names, "u"), in_order(y, self.output_names, "y")
 
     def _from(self, x0: ArrayLike | None) -> "StateSpace":
         if x0 is None:
             return self
         return eqx.tree_at(lambda model: model.x0, self, _leaf(x0, "x0", self.x0.shape))
+
+
+LABELS = tuple(f.name for f in dataclasses.fields(StateSpace) if f.metadata.get("static"))
+ARRAYS = tuple(f.name for f in dataclasses.fields(StateSpace) if f.name not in LABELS)
 
 
 def _evaluate(function: Callable[..., Array], model: StateSpace, *signals: Any) -> Any:

@@ -26,7 +26,7 @@ class Options(NamedTuple):
 def checked(order: Any, threshold: Any, mu: Any, method: Any, refine: Any, **flags: Any) -> Options:
     rule = _one_of(order, "order", ORDER_RULES, "a number or ") if isinstance(order, str) else None
     if threshold is not None and rule != "threshold":
-        raise ValueError('threshold has no effect here. Pass order="threshold" with it.')
+        raise ValueError("threshold has no effect unless order is 'threshold'. Set that order too.")
     for name, flag in flags.items():
         if not isinstance(flag, bool | np.bool_):
             raise ValueError(f"{name} is {flag!r}. Pass True or False.")

@@ -108,15 +108,15 @@ def check_channels(record: Record, names: Names) -> None:
             if count < least:
                 raise ValueError(
                     f"{label(channel)} has {f'only {count} sample(s)' if count else 'no samples'}"
-                    " apart from NaN. Remove that channel, or pass a record with more of it."
+                    " apart from gaps. Remove that channel, or pass a record with more of it."
                 )
-    for signal, name, given in ((record.y, "y", names.outputs), (record.u, "u", names.inputs)):
+    for signal, name, kind, given in (
+        (record.y, "y", "output", names.outputs),
+        (record.u, "u", "input", names.inputs),
+    ):
         if len(signal) > 1 and signal.size and constant_channels(signal).all():
-            listed = f" ({', '.join(map(repr, given))})" if given else ""
-            raise ValueError(
-                f"{name}{listed} is constant. Pass a record in which at least one channel of it "
-                "varies."
-            )
+            subject = f"Every {kind} ({', '.join(map(repr, given))})" if given else name
+            raise ValueError(f"{subject} is constant. Pass a record in which an {kind} varies.")
 
 
 def _experiments(

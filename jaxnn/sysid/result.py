@@ -23,7 +23,8 @@ class Identification:
         method: The subspace method that was asked for.
         u, y: The record, with NaN in its gaps.
         lengths: The samples of each experiment.
-        cleaned_u, cleaned_y: The record after the nuclear-norm step, without gaps.
+        cleaned_u, cleaned_y: The record after the nuclear-norm step, without gaps. If there are no
+            inputs, `cleaned_y` is the record itself, with predictions in its gaps.
         response: The model's output that `fit` scores.
         outliers: Which samples of `y` were set aside by `robust=True`.
         singular_values_before, singular_values_after: Those of the method's Hankel matrix, before
@@ -84,6 +85,8 @@ class Identification:
         if slowest < 1:
             constant = -(model.dt or 1) / np.log(max(slowest, 1e-300))
             unit = "samples" if model.dt is None else f"(sample time {model.dt:g})"
+            if model.time_unit:
+                unit = f"{model.time_unit} (sample time {model.dt:g} {model.time_unit})"
             stability = f"stable, slowest time constant {constant:.3g} {unit}"
         record = [f"{samples} samples"]
         if len(self.lengths) > 1:

@@ -138,7 +138,9 @@ def _validated_order(
     try:
         smaller = sizes(record.cut(head), rows, None, options.method)
     except ValueError as error:
-        raise ValueError(f'order="validation" fits three quarters of the record: {error}') from None
+        raise ValueError(
+            f"The order 'validation' fits three quarters of the record. {error}"
+        ) from None
     top = min(smaller.orders[-1], cleaning.sizes.orders[-1])
     cleaning = cleaning.cut(head)._replace(sizes=smaller._replace(orders=range(1, top + 1)))
 

@@ -100,7 +100,7 @@ def fitted(A: np.ndarray, C: np.ndarray, record: Record, options: Options) -> Pl
 def too_unstable() -> ValueError:
     return ValueError(
         "Every estimate is so unstable that its simulation over the record loses all accuracy. "
-        "Pass stable=True, another order or a shorter record."
+        "Enforce stability, or try another order or a shorter record."
     )
 
 

@@ -106,8 +106,8 @@ def _covariances(record: Record, lags: int) -> np.ndarray:
         pairs = (seen[lag:] * inside).T @ seen[:-lag]
         if not pairs.all():
             raise ValueError(
-                f"y has no two samples {lag} apart, and rows={(lags + 1) // 2} needs them. "
-                "Lower rows, or pass a record with more samples."
+                f"The outputs have no two samples {lag} apart, which {(lags + 1) // 2} block rows "
+                "need. Lower rows, or pass a record with more samples."
             )
         covariances.append((y[lag:] * inside).T @ y[:-lag] / pairs)
     return np.array(covariances)

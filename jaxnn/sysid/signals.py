@@ -49,6 +49,23 @@ def _from_pandas(table: Any) -> np.ndarray:
     return np.array(columns).T
 
 
+def in_order(signal: Any, names: tuple[str, ...] | None, name: str) -> Any:
+    """A DataFrame with its columns in the order of `names`. Other names count by position."""
+    if not names or not hasattr(signal, "iloc") or signal.ndim != 2:
+        return signal
+    columns = tuple(map(str, signal.columns))
+    if len(columns) != len(names):
+        return signal
+    if set(columns) == set(names) and len(set(names)) == len(names):
+        return signal.iloc[:, [columns.index(one) for one in names]]
+    if any(c != own and c in names for c, own in zip(columns, names, strict=True)):
+        raise ValueError(
+            f"{name} has the columns {columns}, but the model has {names}. "
+            "Use the model's names, or pass an array in the model's order."
+        )
+    return signal
+
+
 def as_input(u: ArrayLike) -> np.ndarray:
     """Complete inputs, of which a model may have none."""
     if getattr(u, "shape", ())[1:] == (0,):

@@ -28,9 +28,10 @@ def sizes(record: Record, rows: int | None, order: int | None, method: str) -> S
     (samples, inputs), outputs = record.u.shape, record.y.shape[1]
     channels, least = inputs + outputs + 1, order or 1
     if samples < 4 * channels:
+        hint = ", with time on the first axis" if samples < max(inputs, outputs) else ""
         raise ValueError(
-            f"u and y have {samples} samples, but {inputs} input(s) and {outputs} output(s) need "
-            f"at least {4 * channels}. Pass a longer record, with time on the first axis."
+            f"The record has {samples} samples, but {inputs} input(s) and {outputs} output(s) need "
+            f"at least {4 * channels}. Pass a longer record{hint}."
         )
 
     # A state has a free entry for each input, output and experiment, beside D and the offsets.
@@ -38,7 +39,7 @@ def sizes(record: Record, rows: int | None, order: int | None, method: str) -> S
     affordable = (present - outputs * (inputs + 1) - 1) // (channels - 1 + len(record.lengths))
     if affordable < 1:
         raise ValueError(
-            f"y has only {present} samples that are not NaN, too few for any model. "
+            f"The outputs have only {present} measured values, too few for any model. "
             "Pass a record with more."
         )
 
@@ -73,13 +74,13 @@ def sizes(record: Record, rows: int | None, order: int | None, method: str) -> S
         if not past:
             raise ValueError(
                 f"rows is {rows}, which leaves no samples for the instruments of {method!r}. "
-                'Lower rows, or pass method="classical".'
+                "Lower rows, or choose the method 'classical'."
             )
         top = min(top, past * (channels - 1))
     if least > top:
         raise ValueError(
             f"order is {order}, but this record supports at most {top} with "
-            f"rows={rows}. Lower order, or {remedy}."
+            f"{rows} block rows. Lower order, or {remedy}."
         )
     top = order or min(top, max(affordable // 2, 1), _HIGHEST_AUTOMATIC_ORDER)
     return Sizes(

@@ -129,7 +129,7 @@ def solve_each(
     if not converged.any():
         raise RuntimeError(
             f"The nuclear-norm problem did not converge in {max_steps} steps. Try another mu or "
-            "fewer rows, or mu=0 to go without it."
+            "fewer rows, or set mu to 0 to go without it."
         )
     return {float(mu): x for mu, x in zip(mus[converged], xs[converged], strict=True)}
 

@@ -1,6 +1,9 @@
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import scipy.signal
@@ -56,6 +59,25 @@ def test_prediction_is_the_conditional_mean_through_gaps(steps):
         weights = np.linalg.solve(covariance[np.ix_(known, known)], error[known])
         expected = NOISY.simulate(U)[t] + covariance[2 * t : 2 * t + 2, known] @ weights
         np.testing.assert_allclose(predicted[t], expected, atol=1e-9)
+
+
+def test_dataframes_are_matched_by_name():
+    model = StateSpace(A, B, C, D, X0, K=K, input_names=["a", "b"], output_names=["c", "d"])
+    u, y = pd.DataFrame(U, columns=["a", "b"]), pd.DataFrame(EXPECTED, columns=["c", "d"])
+    swapped = u[["b", "a"]], y[["d", "c"]]
+    np.testing.assert_array_equal(model.simulate(swapped[0]), model.simulate(U))
+    np.testing.assert_array_equal(model.simulate(pd.DataFrame(U)), model.simulate(U))
+    for method in (model.predict, model.initial_state):
+        np.testing.assert_allclose(method(*swapped), method(U, EXPECTED), rtol=1e-12)
+    with pytest.raises(ValueError, match="u has the columns"):
+        model.simulate(u.set_axis(["b", "e"], axis=1))
+
+
+def test_every_product_asks_for_full_precision():
+    program = str(jax.make_jaxpr(lambda u, y: NOISY.predict(u, y, steps=4))(U, EXPECTED))
+    precisions = re.findall(r"dot_general\[(.*?)\] ", program, re.DOTALL)
+    assert len(precisions) > 10
+    assert all("HIGHEST" in text for text in precisions)
 
 
 def test_initial_state():

@@ -1,12 +1,16 @@
 import numpy as np
+import pytest
 import scipy.linalg
 import scipy.signal
 
-from jaxnn.sysid import plant
+from jaxnn import checks, problems
+from jaxnn.sysid import plant, sweep
+from jaxnn.sysid.arguments import as_mu, as_whole
 from jaxnn.sysid.innovations import kalman_gain
 from jaxnn.sysid.noise import Noise
 from jaxnn.sysid.plant import Plant
 from jaxnn.sysid.record import Record
+from jaxnn.sysid.sizes import Sizes
 from jaxnn.sysid.subspace import dynamics, stabilised, weighting
 
 draw = np.random.default_rng(1).standard_normal
@@ -78,3 +82,26 @@ def test_the_kalman_gain_matches_the_riccati_equation():
     found = kalman_gain(A, C, y)
     np.testing.assert_allclose(C @ found.K, C @ A @ P @ C.T @ np.linalg.inv(covariance), atol=0.03)
     np.testing.assert_allclose(found.covariance, covariance, atol=0.03 * covariance.max())
+
+
+def test_the_sweep_poses_the_problem_of_the_recipe(monkeypatch):
+    posed = []
+    monkeypatch.setattr(sweep, "solve_each", lambda make, *_: posed.append(make(0.3)) or {})
+    y, x = np.random.default_rng(2).standard_normal((2, 30, 2))
+    y[[0, 7, 8], 0] = np.nan
+    sweep.clean(Record(U[:30], y, (30,)), np.array([0.3]), sweep.Cleaning(Sizes(4, 0, range(1))))
+    own, recipe = posed[0], problems.system_id(U[:30], y, 0.3, rows=4)
+    for part in (lambda p: p.f(x), lambda p: p.g(p.A(x)), lambda p: p.start):
+        np.testing.assert_allclose(part(own), part(recipe), rtol=1e-10)
+
+
+@pytest.mark.parametrize("value", [-1, 0, 1, np.int8(3), 2.5, np.nan, np.inf, None, [1, 2]])
+def test_settings_are_checked_as_the_solvers_check_them(value):
+    def outcome(check, *arguments):
+        try:
+            return float(check(value, *arguments))
+        except ValueError:
+            return None
+
+    assert outcome(as_whole, "rows", 1) == outcome(checks.integer, "rows", 1)
+    assert outcome(as_mu) == outcome(checks.weight, "mu")
