@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="DIR", help=f"write {', '.join(FILES)} there")
     add("--overwrite", action="store_true", help="let --out replace those files")
     add("--json", action="store_true", help="print one JSON object instead of the summary")
+    add("--holdout", type=_share, metavar="SHARE", help="score, and do not fit, this last share")
 
     reading = parser.add_argument_group("reading (found from the file unless given)")
     either, add = reading.add_mutually_exclusive_group().add_argument, reading.add_argument
@@ -64,8 +65,14 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def fitting_options(arguments: argparse.Namespace) -> dict[str, Any]:
+def fitting_options(arguments: argparse.Namespace, outputs: int) -> dict[str, Any]:
     bounds = (arguments.lower, arguments.upper)
+    for flag, bound in zip(("--lower", "--upper"), bounds, strict=True):
+        if isinstance(bound, list) and len(bound) != outputs:
+            raise ValueError(
+                f"{flag} has {len(bound)} numbers for {outputs} output(s). "
+                "Give one number, or one for each output."
+            )
     options = {name: getattr(arguments, name) for name in _FITTING}
     return options | {"bounds": None if bounds == (None, None) else bounds}
 
@@ -88,6 +95,13 @@ def _order(text: str) -> int | str:
     if text.isdecimal():
         return int(text)
     raise argparse.ArgumentTypeError(f"give a whole number or one of {', '.join(ORDER_RULES)}")
+
+
+def _share(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 < float(text) < 1:
+            return float(text)
+    raise argparse.ArgumentTypeError("give a share between 0 and 1, such as 0.3")
 
 
 def _numbers(text: str) -> float | list[float]:

@@ -3,7 +3,7 @@
 import csv
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -44,15 +44,28 @@ def write_folder(
 def _cleaned(result: Identification, records: Sequence[Record]) -> str:
     first, dt = records[0], result.model.dt
     clock = "sample" if dt is None else f"time ({first.time_unit})".removesuffix(" ()")
-    names = [clock, *first.inputs, *first.outputs]
     times = np.concatenate([r.start + np.arange(len(r.y)) * (dt or 1) for r in records])
-    columns = [times, result.cleaned_u, result.cleaned_y]
+    names: list[str] = [clock]
+    columns: list[Iterable[str]] = [_digits(times)]
+    for name in dict.fromkeys(name for record in records for name in record.stamps):
+        stamps = [text for r in records for text in r.stamps.get(name, [""] * len(r.y))]
+        names.append(name)
+        columns.append(map(_as_text, stamps))
+    names += [*first.inputs, *first.outputs]
+    columns += map(_digits, [*result.cleaned_u.T, *result.cleaned_y.T])
     if len(records) > 1:
         names.insert(0, "experiment")
-        columns.insert(0, np.repeat(np.arange(len(records)) + 1, result.lengths))
+        columns.insert(0, _digits(np.repeat(np.arange(len(records)) + 1, result.lengths)))
     text = io.StringIO()
-    # A spreadsheet would run a name that starts like a formula.
-    names = [f"'{name}" if name.startswith(("=", "+", "-", "@")) else name for name in names]
-    csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL).writerow(names)
-    np.savetxt(text, np.column_stack(columns), fmt="%.15g", delimiter=",")
+    csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL).writerow(map(_as_text, names))
+    csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
     return text.getvalue()
+
+
+def _digits(values: np.ndarray) -> Iterable[str]:
+    return (f"{value:.15g}" for value in values)
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text

@@ -29,7 +29,7 @@ class Layout:
     missing: Sequence[str] = ()
 
     def masked(self, cells: list[Cell]) -> list[Cell]:
-        """With NaN for the user's marks, which would otherwise pass for names, units or a footer."""
+        """With NaN for the user's marks, which could pass for names, units or a footer."""
         marks = {tidy(mark).lower() for mark in self.missing if not is_value(mark)} - {""}
         return ["NaN" if isinstance(c, str) and tidy(c).lower() in marks else c for c in cells]
 

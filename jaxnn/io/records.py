@@ -16,7 +16,7 @@ from jaxnn.io.layout import Layout
 from jaxnn.io.numbers import channel
 from jaxnn.io.stamps import DATE_ORDERS
 from jaxnn.io.table import ENCODING_HINT, Table
-from jaxnn.io.timing import Grid, find_time, time_grid
+from jaxnn.io.timing import Grid, find_time, logged_stamps, time_grid
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,6 +35,8 @@ class Record:
         dt: The sample time, or None if it is unknown.
         start: The time of the first sample; 0 unless the time column holds numbers.
         time_unit: "s" for dates, else what the time column states, or "".
+        stamps: The text of each time column that holds dates or times of day, by name. There is
+            one for each sample, blank where the log skips it.
         inputs: The name of each input.
         outputs: The name of each output.
         units: The unit of each column that has one in a row of units, by name.
@@ -46,6 +48,7 @@ class Record:
     dt: float | None
     start: float
     time_unit: str
+    stamps: dict[str, tuple[str, ...]]
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     units: dict[str, str]
@@ -117,7 +120,8 @@ def read_record(
     values = np.empty((len(table.lines), len(u + y)))
     for index, column in enumerate(u + y):
         values[:, index] = channel(table, column, marks)
-    grid = _timing(table, find_time(table, u + y) if time is None else clock, dates)
+    clock = find_time(table, u + y) if time is None else clock
+    grid = _timing(table, clock, dates)
     signals = np.full((grid.places.max() + 1, len(u + y)), np.nan)
     signals[grid.places] = values
     if table.guessed_encoding and not all(table.name(column).isascii() for column in u + y):
@@ -128,6 +132,7 @@ def read_record(
         dt=None if math.isnan(grid.dt) else grid.dt,
         start=grid.start,
         time_unit=grid.unit,
+        stamps=logged_stamps(table, clock, grid),
         inputs=tuple(map(table.name, u)),
         outputs=tuple(map(table.name, y)),
         units={table.name(column): table.unit(column) for column in u + y if table.unit(column)},

@@ -28,6 +28,7 @@ from jaxnn.io.table import Table
 _TIME = re.compile(r"(sampling|elapsed|date)?time(stamp)?(s|ms|sec|min|h)?|xvalue|zeit|tiempo")
 # These may just as well be a temperature or a residence time.
 _PERHAPS_TIME = re.compile(r"t(s|ms|sec)?|.*time.*|temps|tempo|sec(ond)?s|minutes|hours|date")
+_UNIT_IN_NAME = re.compile(r"(?:.*time|t)[ _](ms|s|sec|min|h)|(seconds|minutes|hours)", re.I)
 _UNNOTICED, _TOLERATED = 0.01, 0.3  # Errors of a step, as shares of the sample time.
 _MOST_SKIPPED = 0.8
 _SERIAL_DAYS = (32_874, 54_789)  # 1990 to 2050
@@ -49,13 +50,19 @@ def find_time(table: Table, taken: Collection[int]) -> list[int]:
         for column, cells in enumerate(table.columns)
         if column not in taken
     }
-    if stamps := {c: tidy(str(cell)) for c, cell in firsts.items() if is_stamp(cell)}:
+    stamps = {c: tidy(str(cell)) for c, cell in firsts.items() if is_stamp(cell)}
+    names = {c: folded(name_and_unit(table.names[c])[0]) for c in firsts if firsts[c] != ""}
+    # Stamps with blanks give way to a counter beside them, as in a cleaned record.
+    if any(_TIME.fullmatch(names[c]) and is_number(firsts[c]) for c in names):
+        blank = {c for c in stamps if "" in table.columns[c]}
+        stamps = {c: text for c, text in stamps.items() if c not in blank}
+        names = {c: name for c, name in names.items() if c not in blank}
+    if stamps:
         # Spreadsheets hand over a bare date as its midnight.
         dates = [c for c, text in stamps.items() if DATE.fullmatch(_without_midnight(text))]
         clocks = [c for c, text in stamps.items() if CLOCK.fullmatch(text)]
         if dates and clocks:
             return [dates[0], clocks[0]]
-    names = {c: folded(name_and_unit(table.names[c])[0]) for c in firsts if firsts[c] != ""}
     # Stamps that never change, such as the day of the test, are labels.
     candidates = [c for c in stamps if len(set(table.columns[c])) > 1]
     candidates += [c for c in names if _TIME.fullmatch(names[c])]
@@ -88,8 +95,8 @@ def _ticks(table: Table, column: int) -> bool:
 
 def time_grid(table: Table, columns: Sequence[int], dates: str | None) -> Grid:
     first = columns[0]
-    if len(columns) == 1 and is_number(table.columns[first][0]):
-        unit = table.unit(first) or name_and_unit(table.names[first])[1]
+    if _holds_numbers(table, columns):
+        unit = table.unit(first) or _unit_in(table.names[first])
         grid = _grid(numbers(table, first), table, columns)._replace(unit=unit)
         if not unit and _SERIAL_DAYS[0] < grid.start < _SERIAL_DAYS[1] and grid.dt < 0.25:
             grid.remarks.append(
@@ -102,6 +109,24 @@ def time_grid(table: Table, columns: Sequence[int], dates: str | None) -> Grid:
     for remark in grid.remarks:
         warnings.warn(remark, stacklevel=3)
     return grid
+
+
+def logged_stamps(table: Table, columns: Sequence[int], grid: Grid) -> dict[str, tuple[str, ...]]:
+    """Each column of dates or times of day, with a blank for each sample that it skips."""
+    if not columns or _holds_numbers(table, columns):
+        return {}
+    texts = np.full((len(columns), grid.places.max() + 1), "", dtype=object)
+    texts[:, grid.places] = [[tidy(as_text(cell)) for cell in table.columns[c]] for c in columns]
+    return {table.name(column): tuple(text) for column, text in zip(columns, texts, strict=True)}
+
+
+def _holds_numbers(table: Table, columns: Sequence[int]) -> bool:
+    return len(columns) == 1 and is_number(table.columns[columns[0]][0])
+
+
+def _unit_in(name: str) -> str:
+    match = _UNIT_IN_NAME.fullmatch(name)
+    return (match[1] or match[2]).lower() if match else name_and_unit(name)[1]
 
 
 def _stamp(table: Table, columns: Sequence[int], row: int) -> str:

@@ -12,6 +12,7 @@ from xml.etree import ElementTree
 import jax
 import matplotlib.image
 import numpy as np
+import pandas as pd
 import platformdirs
 import pytest
 import scipy.signal
@@ -102,10 +103,31 @@ def test_several_files_with_times_and_skipped_stamps(capsys):
     assert "b.csv has 1." in capsys.readouterr().err
 
 
+def test_holdout_and_dates(capsys):
+    stamps = pd.date_range("2024-03-13", periods=150, freq="min").strftime("%d.%m.%Y %H:%M:%S")
+    # Only the held-out samples have this offset, so a fit that saw them would show it.
+    log = pd.DataFrame({"when": stamps, "u": U, "y": Y + 0.5 * (np.arange(150) >= 120)})
+    log.drop(index=7).to_csv("log.csv", index=False)
+    command = ["identify", "log.csv", "--inputs", "u", "--outputs", "y", *QUICK]
+    assert main([*command, "--holdout", "0.2", "--json", "--out", "."]) == 0
+    report, model = json.loads(capsys.readouterr().out), load_model("model.json")
+    error = model.simulate(U)[120:, 0] - log.y[120:]
+    fit = pytest.approx(100 - 100 * np.sqrt(np.mean(error**2)) / np.std(Y[120:]))
+    assert report["holdout"] == {"fit": fit, "fits": [fit], "samples": 30}
+    assert error.mean() == pytest.approx(-0.5, abs=0.1)
+    assert (report["dt"], report["time_unit"], model.time_unit) == (60, "s", "s")
+    text = Page("report.html").text
+    assert f"Held out {report['holdout']['fit']:.1f}%, simulated" in text
+    assert re.search(r"time constant \S+ s \(sample time 60 s\)", text)
+    cleaned = pd.read_csv("cleaned.csv", keep_default_na=False)
+    assert list(cleaned.when) == [*stamps[:7], "", *stamps[8:120]]
+    assert read_record("cleaned.csv", "u", "y").dt == 60
+
+
 def test_outputs_alone(capsys):
     command = ["identify", "log.csv", "--no-inputs", "--outputs", "2", *QUICK, "--out", "."]
-    assert main(command) == 0
-    assert "predicted" in capsys.readouterr().out
+    assert main([*command, "--holdout", "0.2"]) == 0
+    assert re.search(r"Held out \S+%, predicted, on the 30 samples", capsys.readouterr().out)
     assert "Measured and predicted" in Page("report.html").text
 
 
@@ -206,6 +228,14 @@ def test_a_warning_names_the_column(capsys):
         ([".", *COLUMNS], "Check the path"),
         (["log.csv", *COLUMNS, "--mu", "-1"], "mu is -1"),
         (["log.csv", *COLUMNS, "--rows", "100"], "rows is 100"),
+        (["log.csv", *COLUMNS, "--threshold", ".1"], "unless order is 'threshold'"),
+        (["log.csv", *COLUMNS, "--order", "9", "--rows", "5"], "with 5 block rows"),
+        (["log.csv", *COLUMNS, "--lower", "1,2"], "--lower has 2 numbers for 1 output"),
+        (["log.csv", *COLUMNS, "--dt", "0"], "dt is 0"),
+        (["log.csv", *COLUMNS, "--holdout", ".001"], "--holdout 0.001 leaves 0"),
+        (["log.csv", *COLUMNS, "--holdout", ".95"], "The record has 8 samples"),
+        (["log.csv", "--no-inputs", "--outputs", "2", "--robust"], "and this has none"),
+        (["log.csv", "--inputs", "stuck", "--outputs", "2"], "Every input ('stuck') is constant"),
         (["log.csv", *COLUMNS, "--out", "log.csv"], "is a file"),
         (["log.csv", "--inputs", "valv", "--outputs", "2"], "--inputs: There is no column 'valv'"),
         (["log.csv", "--inputs", "", "--outputs", "2"], "--inputs: A column is left blank"),
@@ -219,6 +249,7 @@ def test_errors_are_one_line(capsys, arguments, message):
     assert not out
     assert err.count("\n") == 1
     assert message in err
+    assert not re.search(r"\w=|\b(None|True|False|u|y)\b", err)  # Nothing of Python's interface.
 
 
 def test_a_usage_error_from_the_module_is_one_line():

@@ -35,6 +35,18 @@ def test_date_and_time_of_day_in_two_columns(read):
     assert read(log(stamps, "when").replace(";", " ")).dt == 13 * 3600
 
 
+def test_stamps_are_kept_in_the_order_of_the_samples(read):
+    with pytest.warns(UserWarning, match="backwards|skips"):
+        record = read(log(["09:00:04", "09:00:03", "09:00:01", "09:00:00"]))
+    assert record.stamps == {"time": ("09:00:00", "09:00:01", "", "09:00:03", "09:00:04")}
+    assert read(log([0, 1, 2])).stamps == {}
+
+
+def test_stamps_with_blanks_give_way_to_a_counter(read):
+    stamps = ["0;2024-01-01;09:00:00", "5;;", "10;2024-01-01;09:00:10"]
+    assert read(log(stamps, "time (s);Date;Time")).dt == 5
+
+
 def test_which_column_is_the_time(read):
     assert read(log([20.1, 20.4, 20.2, 20.9], "T")).dt is None
     assert read(log([20.1, 20.4, 21.2, 21.3], "T")).dt is None
