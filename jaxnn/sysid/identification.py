@@ -33,7 +33,7 @@ def identify(
     refine: str = "auto",
     threshold: float | None = None,
     stable: bool = True,
-    standardize: bool = True,
+    standardise: bool = True,
     robust: bool = False,
     bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     input_names: Sequence[str] | None = None,
@@ -60,7 +60,7 @@ def identify(
         threshold: For order="threshold": the singular values that count, as a fraction of the
             largest. By default 0.01.
         stable: Whether the model must be stable.
-        standardize: Whether to centre and scale each channel. If not, the model has no offsets
+        standardise: Whether to centre and scale each channel. If not, the model has no offsets
             and `mu` is in the units of `y`.
         robust: Whether to use Huber's loss, and set aside outputs that are far from the model.
         bounds: (lower, upper) on the cleaned outputs. Each is None, a number, one for each output,
@@ -73,7 +73,7 @@ def identify(
         ValueError: An argument is unusable; the message names it and the remedy.
         RuntimeError: The nuclear-norm problem converged for no value of μ.
     """
-    flags = {"stable": stable, "standardize": standardize, "robust": robust}
+    flags = {"stable": stable, "standardise": standardise, "robust": robust}
     options, dt = checked(order, threshold, mu, method, refine, **flags), as_sample_time(dt)
     time_unit = as_time_unit(time_unit, dt)
     given, names = read(u, y, input_names, output_names)
@@ -83,11 +83,11 @@ def identify(
     if progress is not None and not callable(progress):
         raise ValueError(f"progress is {progress!r}. Pass a function of (done, total), or None.")
 
-    scaling = Standardised.of if standardize else Standardised.uncentred
+    scaling = Standardised.of if standardise else Standardised.uncentred
     inputs, outputs = scaling(given.u), scaling(given.y)
-    record = given._replace(u=inputs.values, y=outputs.values, offset=bool(standardize))
+    record = given._replace(u=inputs.values, y=outputs.values, offset=bool(standardise))
     # The nuclear norm is of covariances if there are no inputs.
-    unit = 1.0 if standardize else float(outputs.scale[0]) ** (2 if u is None else 1)
+    unit = 1.0 if standardise else float(outputs.scale[0]) ** (2 if u is None else 1)
     asked = options.mus
     options = options._replace(mus=None if asked is None else asked / unit)
     report = _reporter(progress)

@@ -165,7 +165,7 @@ def test_bad_input_names_the_argument(change, message):
 
 
 def test_a_model_without_offsets_carries_the_mean_in_a_pole_or_warns():
-    plain = {"mu": 0, "refine": "none", "standardize": False, "method": "classical"}
+    plain = {"mu": 0, "refine": "none", "standardise": False, "method": "classical"}
     u = np.random.default_rng(0).standard_normal(N)
     y = 1000 + scipy.signal.lfilter([0, 1], [1, -0.5], u)
     assert identify(u, y, order=2, **plain).fit > 85

@@ -16,7 +16,7 @@ U = rng.standard_normal((2 * N, 1))
 EXACT = scipy.signal.lfilter(NUMERATOR, DENOMINATOR, U, axis=0)
 NOISE = 0.1 * rng.standard_normal(U.shape)
 Y = (EXACT + NOISE)[:N]
-PLAIN = {"refine": "none", "stable": False, "standardize": False}
+PLAIN = {"refine": "none", "stable": False, "standardise": False}
 
 
 def held_out(result):
