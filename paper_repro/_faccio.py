@@ -38,7 +38,7 @@ def by_default(u, y, measured):
 
 def by_rule(u, y, measured, cleaned):
     """The scores of the subspace models of `cleaned`, at the order of each of `RULES`."""
-    plain = {"method": "classical", "refine": "none", "standardize": False, "mu": 0, "rows": ROWS}
+    plain = {"method": "classical", "refine": "none", "standardise": False, "mu": 0, "rows": ROWS}
     count, orders = len(measured), np.arange(1, TOP_ORDER + 1)
     results = [jaxnn.identify(u[:count], cleaned, order=int(n), **plain) for n in orders]
     values = results[0].singular_values_before[:TOP_ORDER]

@@ -47,7 +47,7 @@ def identified(name, fitted, total, mu, **options):
     """The identification of section 4.1.2, and its errors on `fitted` and on `total` samples."""
     u, y = record(name, total)
     rows = (fitted + 1) // (u.shape[1] + y.shape[1] + 1) + 1  # equation 4.4
-    plain = {"method": "classical", "refine": "none", "standardize": False}
+    plain = {"method": "classical", "refine": "none", "standardise": False}
     result = jaxnn.identify(u[:fitted], y[:fitted], mu=mu, rows=rows, **plain | options)
     misfit = y - np.asarray(result.model.simulate(u))
     errors = (

@@ -95,20 +95,23 @@ def _loop(step: VectorMap, first: Array, depth: int, stop: Stopping) -> FixedPoi
     least = tol * tree.norm(first)
 
     def advance(carry: tuple) -> tuple:
-        _, _, steps, x, memory = carry
+        x, _, steps, memory = carry
+        if depth:
+            x, memory = mixing.propose(memory)
         image = step(x)
         move = tree.norm(image - x)
         residual = jnp.where(move == 0, 0, move / jnp.maximum(tree.norm(x), least))
-        x, memory = mixing.mix(memory, image, image - x) if depth else (image, None)
-        return image, residual, steps + 1, x, memory
+        if depth:
+            memory = mixing.record(memory, image, image - x, is_new_map=False)
+        return image, residual, steps + 1, memory
 
     def unfinished(carry: tuple) -> Array:
         image, residual, steps = carry[:3]
         return ~(residual <= tol) & jnp.isfinite(tree.norm(image)) & (steps < stop.max_steps)
 
-    memory = mixing.empty(first, depth) if depth else None
-    start = (first, tree.scalar_like(jnp.inf, first), jnp.zeros((), jnp.int32), first, memory)
-    x, residual, steps, _, _ = lax.while_loop(unfinished, advance, start)
+    memory = mixing.start(first, depth) if depth else None
+    start = (first, tree.scalar_like(jnp.inf, first), jnp.zeros((), jnp.int32), memory)
+    x, residual, steps, _ = lax.while_loop(unfinished, advance, start)
     return FixedPoint(
         x, residual, steps, Status.of(True, jnp.isfinite(tree.norm(x)), residual <= tol)
     )

@@ -1,7 +1,5 @@
 """weight ‖X Π‖_*."""
 
-from collections.abc import Callable
-
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
@@ -9,11 +7,6 @@ from jaxnn import checks
 from jaxnn.functions.norm import Norm
 from jaxnn.linalg import spectral, tree
 from jaxnn.linalg.rowspace import project_on, row_basis
-
-
-def _at_level(threshold: Callable[[Array, Array], Array], x: Array, level: Array) -> Array:
-    """A bad weight is NaN under `jit`, which thresholding alone would take for zero."""
-    return threshold(x, level) + 0 * level
 
 
 class NuclearNorm(Norm):
@@ -42,11 +35,11 @@ class NuclearNorm(Norm):
 
     def prox(self, x: Array, step: tree.Scalar) -> Array:
         if self.basis is None:
-            return _at_level(spectral.soft_threshold, x, step * self.weight)
+            return spectral.soft_threshold(x, step * self.weight)
         return super().prox(x, step)
 
     def clip(self, y: Array, scale: tree.Scalar) -> Array:
-        return _at_level(spectral.clip, self._counted(y), scale * self.weight)
+        return spectral.clip(self._counted(y), scale * self.weight)
 
     def dual_norm(self, y: Array) -> Array:
         return tree.ratio(spectral.spectral_norm(self._counted(y)), self.weight)

@@ -1,4 +1,8 @@
-"""Safeguarded Anderson mixing (type II) for a fixed-point iteration on pytrees."""
+"""Safeguarded Anderson mixing (type II) for a fixed-point iteration on pytrees.
+
+A step begins with `propose`, which only reads the rings, and ends with `record`, which only writes
+them. XLA then updates them in place; a read after the write makes it copy them whole.
+"""
 
 from typing import NamedTuple
 
@@ -12,64 +16,67 @@ from jaxnn.linalg import tree
 
 
 class Memory(NamedTuple):
-    """Rings of the latest differences between images and between residuals."""
+    """Rings of the map's latest images, and of image − point."""
 
-    image_steps: PyTree
-    residual_steps: PyTree
+    images: PyTree
+    residuals: PyTree
     gram: Array
-    projections: Array
-    """Of the residual on each of its steps."""
-    image: PyTree
-    residual: PyTree
-    size: Array
-    """The residual's squared norm."""
-    seen: Array
-    """Points seen since the memory was last cleared."""
+    """Of the residuals. `propose` fills in the newest."""
+    newest: Array
+    usable: Array
+    """How many of the latest entries may be mixed."""
 
 
-def empty(x: PyTree, depth: int) -> Memory:
-    ring = jax.tree.map(lambda leaf: jnp.zeros((depth, *leaf.shape), leaf.dtype), x)
-    gram, zeros = jnp.zeros((depth, depth), tree.real_dtype(x)), tree.zeros_like(x)
-    return Memory(ring, ring, gram, gram[0], zeros, zeros, gram[0, 0], jnp.zeros((), jnp.int32))
+def start(x: PyTree, depth: int) -> Memory:
+    """A memory of `depth` steps, whose first proposal is x."""
+    images = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (depth + 1, *leaf.shape)), x)
+    gram, zero = jnp.zeros((depth + 1,) * 2, tree.real_dtype(x)), jnp.zeros((), jnp.int32)
+    return Memory(images, tree.zeros_like(images), gram, zero, zero)
 
 
-def forget(memory: Memory, condition: Array) -> Memory:
-    return memory._replace(seen=jnp.where(condition, 0, memory.seen))
+def record(memory: Memory, image: PyTree, residual: PyTree, is_new_map: Array | bool) -> Memory:
+    slot = (memory.newest + 1) % len(memory.gram)
+    store = lambda ring, leaf: lax.dynamic_update_index_in_dim(ring, leaf, slot, 0)
+    rings = jax.tree.map(store, (memory.images, memory.residuals), (image, residual))
+    return Memory(*rings, memory.gram, slot, jnp.where(is_new_map, 1, memory.usable + 1))
 
 
-def _contract(first: Array, second: Array, axes: int) -> Array:
-    return jnp.tensordot(first, second, axes, precision=lax.Precision.HIGHEST)
+def propose(memory: Memory) -> tuple[PyTree, Memory]:
+    """The next point to map."""
+    slots, newest = jnp.arange(len(memory.gram)), memory.newest
+    age = (newest - slots) % len(slots)
+    latest = lambda ring: lax.dynamic_index_in_dim(ring, newest, keepdims=False)
 
+    def project(ring: Array) -> Array:
+        last = jnp.conj(latest(ring))
+        return jnp.real(jnp.tensordot(ring, last, last.ndim, precision=lax.Precision.HIGHEST))
 
-def mix(memory: Memory, image: PyTree, residual: PyTree) -> tuple[PyTree, Memory]:
-    """The next point, given the map's image of the last one and image − point."""
-    depth = len(memory.gram)
-    slot = jnp.maximum(memory.seen - 1, 0) % depth
-    is_new = jnp.arange(depth) == slot
-    store = lambda ring, new, old: lax.dynamic_update_index_in_dim(ring, new - old, slot, 0)
-    image_steps = jax.tree.map(store, memory.image_steps, image, memory.image)
-    residual_steps = jax.tree.map(store, memory.residual_steps, residual, memory.residual)
-
-    # One pass over the ring gives the projections, and their change gives the new overlaps.
-    project = lambda ring, leaf: jnp.real(_contract(ring, jnp.conj(leaf), leaf.ndim))
-    projections = jax.tree.reduce(jnp.add, jax.tree.map(project, residual_steps, residual))
-    length = tree.squared_norm(tree.sub(residual, memory.residual))
-    overlaps = jnp.where(is_new, length, projections - memory.projections)
-    gram = jnp.where(is_new[:, None], overlaps, jnp.where(is_new, overlaps[:, None], memory.gram))
-
-    size, used = tree.squared_norm(residual), jnp.arange(depth) < memory.seen
-    # The ridge also bounds the weights where the residual barely changes.
-    ridge = tree.eps(image) ** 0.6 * (jnp.diagonal(gram) + size) + jnp.finfo(size.dtype).tiny
-    system = jnp.where(used & used[:, None], gram, 0) + jnp.diag(jnp.where(used, ridge, 1))
-    factor = lax.linalg.cholesky(system, symmetrize_input=False)
-    weights = cho_solve((factor, True), jnp.where(used, projections, 0))
-    weights = jnp.where(jnp.isfinite(jnp.sum(weights)), weights, 0)
+    overlaps = jax.tree.reduce(jnp.add, jax.tree.map(project, memory.residuals))
+    gram = jnp.where(age == 0, overlaps[:, None], memory.gram)
+    gram = jnp.where(age[:, None] == 0, overlaps, gram)
+    size = overlaps[newest]
+    weights = _weights(gram, overlaps, size, used=(age > 0) & (age < memory.usable))
     # A mixed point that raised the residual is dropped, by stepping back to the last image.
-    failed = (memory.seen > 1) & ~(size <= memory.size)
-    weights = jnp.where(failed, is_new, weights)
+    failed = (memory.usable > 2) & ~(size <= jnp.sum(jnp.diagonal(gram), where=age == 1))
+    weights = jnp.where(failed, age == 1, weights)
 
-    point = jax.tree.map(lambda leaf, ring: leaf - _contract(weights, ring, 1), image, image_steps)
-    seen = jnp.where(failed, 0, memory.seen + 1)
-    return point, Memory(
-        image_steps, residual_steps, gram, projections, image, residual, size, seen
-    )
+    def combine(ring: Array) -> Array:
+        image = latest(ring)
+        return image + sum(
+            weight * (old - image) for weight, old in zip(weights, ring, strict=True)
+        )
+
+    usable = jnp.where(failed, 0, memory.usable)
+    return jax.tree.map(combine, memory.images), memory._replace(gram=gram, usable=usable)
+
+
+def _weights(gram: Array, overlaps: Array, size: Array, used: Array) -> Array:
+    """How far to move from the newest residual towards each other one, to make it least."""
+    slopes = size - overlaps
+    system = gram - overlaps + slopes[:, None]
+    # The ridge also bounds the weights where the residual barely changes.
+    ridge = tree.eps(gram) ** 0.6 * (jnp.diagonal(system) + size) + jnp.finfo(size.dtype).tiny
+    system = jnp.where(used & used[:, None], system, 0) + jnp.diag(jnp.where(used, ridge, 1))
+    factor = lax.linalg.cholesky(system, symmetrize_input=False)
+    weights = cho_solve((factor, True), jnp.where(used, slopes, 0))
+    return jnp.where(jnp.isfinite(jnp.sum(weights)), weights, 0)

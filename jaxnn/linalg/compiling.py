@@ -1,4 +1,4 @@
-"""`jit` that compiles sooner on a CPU, where a solve is hundreds of small kernels."""
+"""`jit` tuned for a CPU, where a solve is hundreds of small kernels."""
 
 import functools
 import os
@@ -11,18 +11,23 @@ import numpy as np
 from jax import lax
 
 from jaxnn.checks import is_traced
+from jaxnn.linalg.threads import one_blas_thread
 
 _OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
 }
+# From this size of matrix, LAPACK's threads can pay for themselves.
+_LARGE = 1500
 
 
-def _may_set_options(arguments: tuple) -> bool:
-    is_known = jax.__version_info__ < (0, 11) and jax.default_backend() == "cpu"
+def _may_set_options() -> bool:
     is_chosen = any(name in os.environ.get("XLA_FLAGS", "") for name in _OPTIONS)
-    # Only the outermost `jit` takes options, and inside one even a constant comes back traced.
-    return is_known and not is_chosen and not is_traced((arguments, lax.neg(np.int32(0))))
+    return jax.__version_info__ < (0, 11) and not is_chosen
+
+
+def _is_large(leaf: Any) -> bool:
+    return sum(length >= _LARGE for length in getattr(leaf, "shape", ())) >= 2
 
 
 def quick_jit(function: Callable) -> Callable:
@@ -32,6 +37,13 @@ def quick_jit(function: Callable) -> Callable:
 
     @functools.wraps(function)
     def compiled(*arguments: Any) -> Any:
-        return (quick if _may_set_options(arguments) else plain)(*arguments)
+        # Only the outermost `jit` takes options, and inside one even a constant comes back traced.
+        if jax.default_backend() != "cpu" or is_traced((arguments, lax.neg(np.int32(0)))):
+            return plain(*arguments)
+        run = quick if _may_set_options() else plain
+        if any(map(_is_large, jax.tree.leaves(arguments))):
+            return run(*arguments)
+        with one_blas_thread():
+            return jax.block_until_ready(run(*arguments))
 
     return compiled

@@ -67,7 +67,7 @@ def nuclear_norm(matrix: Array) -> Array:
 
 
 def _gain(squares: Array, level: Array) -> Array:
-    """h(λ)."""
+    """h(λ). It is NaN for a level of NaN, as a bad weight is under `jit`."""
     above = squares > level**2
     return jnp.where(above, level * lax.rsqrt(jnp.where(above, squares, 1)), jnp.sign(level))
 

@@ -17,10 +17,9 @@ from jaxnn.solvers.forms import Posed
 class _State(NamedTuple):
     x: PyTree
     dual: PyTree
-    shifted: PyTree
-    """z + dual / ρ: the one variable that the iteration carries, and that is mixed."""
+    carried: PyTree | anderson.Memory
+    """ρ z + dual, the one variable that the iteration needs, or the past values to mix for it."""
     tuner: tuning.Tuner
-    memory: anderson.Memory | None
     factors: x_update.Factors
 
 
@@ -63,14 +62,16 @@ class ADMM(Solver):
     def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
         image = problem.A(x)
         tuner = tuning.start(problem, self.penalty, image, dual)
-        shifted = tree.axpy(1 / tuner.penalty, dual, image)
-        memory = anderson.empty(shifted, self.anderson) if self.anderson else None
-        return _State(x, dual, shifted, tuner, memory, x_update.prepare(problem, tuner.penalty))
+        shifted = tree.axpy(tuner.penalty, image, dual)
+        carried = anderson.start(shifted, self.anderson) if self.anderson else shifted
+        return _State(x, dual, carried, tuner, x_update.prepare(problem, tuner.penalty))
 
     def step(self, problem: Problem, state: _State) -> _State:
-        tuner, memory, old = state.tuner, state.memory, state.tuner.penalty
-        dual = problem.g.conjugate_prox(tree.scale(old, state.shifted), old)
-        z = tree.axpy(-1 / old, dual, state.shifted)
+        tuner, shifted, old = state.tuner, state.carried, state.tuner.penalty
+        if self.anderson:
+            shifted, memory = anderson.propose(state.carried)
+        dual = problem.g.conjugate_prox(shifted, old)
+        z = tree.scale(1 / old, tree.sub(shifted, dual))
         if self.adapt == "residuals":
             tuner = tuning.balance_residuals(tuner, problem.A, state.x, z)
         elif self.adapt:
@@ -79,11 +80,10 @@ class ADMM(Solver):
             tuner = tuning.hold(tuner, self.penalty)
         rho = tuner.penalty
         x = x_update.minimise(problem, state.factors, tree.axpy(-1 / rho, dual, z), rho, state.x)
-        move = tree.scale(self.relaxation, tree.sub(problem.A(x), z))
-        shifted = tree.add(tree.axpy(1 / rho, dual, z), move)
-        if memory is not None:
-            shifted, memory = anderson.mix(anderson.forget(memory, rho != old), shifted, move)
-        return _State(x, dual, shifted, tuner, memory, state.factors)
+        move = tree.scale(rho * self.relaxation, tree.sub(problem.A(x), z))
+        shifted = tree.add(tree.axpy(rho, z, dual), move)
+        carried = anderson.record(memory, shifted, move, rho != old) if self.anderson else shifted
+        return _State(x, dual, carried, tuner, state.factors)
 
     def for_unrolling(self) -> Self:
         return dataclasses.replace(self, anderson=0)

@@ -7,6 +7,7 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn.linalg import tree
+from jaxnn.linalg.control import when
 from jaxnn.operators import Operator
 from jaxnn.problem import Problem, scales
 
@@ -66,27 +67,26 @@ def balance_residuals(tuner: Tuner, A: Operator, x: PyTree, z: PyTree) -> Tuner:
 
 def tune(tuner: Tuner, primal: PyTree, dual: PyTree) -> Tuner:
     """Count a step; at a review, move the penalty towards ‖Δdual‖ / ‖Δprimal‖."""
-    primal, dual = lax.stop_gradient((primal, dual))
+    now, old = lax.stop_gradient(((primal, dual), tuner.penalty))
+    steps = tuner.steps + 1
+    is_due = steps == tuner.review
+    review = lambda last: (_wanted_change(old, last[1], now), now)
+    change, kept = when(is_due, review, (jnp.ones_like(old), (tuner.primal, tuner.dual)))
+    is_worth_it = (jnp.maximum(change, 1 / change) > _SMALLEST_CHANGE) & (steps > _FIRST_REVIEW)
+    changed = jnp.maximum(tuner.penalty * change, tuner.floor)
+    wait = jnp.where(is_due, jnp.maximum(_FIRST_REVIEW, steps // _REVIEW_SPACING), 0)
+    penalty = jnp.where(is_worth_it, changed, tuner.penalty)
+    return Tuner(penalty, tuner.floor, *kept, steps, tuner.review + wait)
 
-    def review(tuner: Tuner) -> Tuner:
-        old = tuner.penalty
-        dual_move = tree.norm(tree.sub(dual, tuner.dual))
-        primal_move = old * tree.norm(tree.sub(primal, tuner.primal))
-        wanted = tree.ratio(dual_move, primal_move, jnp.inf) ** _DAMPING
-        # Moves near the rounding level say nothing. There the penalty only backs away from where
-        # it would drown the dual in the primal's rounding.
-        dual_size, primal_size = tree.norm(dual), old * tree.norm(primal)
-        is_noise = dual_move + primal_move <= tree.eps(dual) ** 0.7 * (dual_size + primal_size)
-        wanted = jnp.where(
-            is_noise, jnp.minimum(tree.ratio(10 * dual_size, primal_size, 1), 1), wanted
-        )
-        change = jnp.clip(wanted, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
-        is_worth_it = (jnp.maximum(change, 1 / change) > _SMALLEST_CHANGE) & (
-            tuner.steps > _FIRST_REVIEW
-        )
-        penalty = jnp.where(is_worth_it, jnp.maximum(old * change, tuner.floor), old)
-        wait = jnp.maximum(_FIRST_REVIEW, tuner.steps // _REVIEW_SPACING)
-        return Tuner(penalty, tuner.floor, primal, dual, tuner.steps, tuner.steps + wait)
 
-    tuner = tuner._replace(steps=tuner.steps + 1)
-    return lax.cond(tuner.steps == tuner.review, review, lambda tuner: tuner, tuner)
+def _wanted_change(penalty: Array, before: PyTree, now: PyTree) -> Array:
+    """The factor for the penalty, given (primal, dual) at the last review and at this one."""
+    primal_move, dual_move = map(tree.norm, tree.sub(now, before))
+    primal_size, dual_size = map(tree.norm, now)
+    primal_move, primal_size = penalty * primal_move, penalty * primal_size
+    wanted = tree.ratio(dual_move, primal_move, jnp.inf) ** _DAMPING
+    # Moves near the rounding level say nothing. There the penalty only backs away from where it
+    # would drown the dual in the primal's rounding.
+    is_noise = dual_move + primal_move <= tree.eps(now) ** 0.7 * (dual_size + primal_size)
+    wanted = jnp.where(is_noise, jnp.minimum(tree.ratio(10 * dual_size, primal_size, 1), 1), wanted)
+    return jnp.clip(wanted, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)

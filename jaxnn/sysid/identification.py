@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
+from jaxnn.linalg.threads import one_blas_thread
 from jaxnn.sysid import search, series
 from jaxnn.sysid.arguments import as_sample_time, as_time_unit
 from jaxnn.sysid.excitation import complaints
@@ -94,7 +94,7 @@ def identify(
     if limits is not None:
         limits = (limits - outputs.offset) / np.where(outputs.scale > 0, outputs.scale, 1)
     # The matrices are small, and BLAS threads would spend longer waiting than working.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         if u is None:
             found = series.search(record, rows, options, report)
         else:
