@@ -13,12 +13,12 @@ from jaxnn import (
     sysid,
 )
 from jaxnn.core import FixedPoint, Implicit, Tuned, Unrolled, cadzow, fixed_point, path, solve, tune
-from jaxnn.problem import Problem, Solution, SolveError, Status
+from jaxnn.problem import History, Problem, Solution, SolveError, Status
 from jaxnn.sysid import Identification, StateSpace, identify
 
 __all__ = [
-    "FixedPoint", "Identification", "Implicit", "Problem", "Solution", "SolveError", "StateSpace",
-    "Status", "Tuned", "Unrolled", "cadzow", "criteria", "datasets", "fixed_point", "functions",
-    "identify", "io", "learned", "operators", "path", "plot", "problems", "solve", "solvers",
-    "sysid", "tune",
+    "FixedPoint", "History", "Identification", "Implicit", "Problem", "Solution", "SolveError",
+    "StateSpace", "Status", "Tuned", "Unrolled", "cadzow", "criteria", "datasets", "fixed_point",
+    "functions", "identify", "io", "learned", "operators", "path", "plot", "problems", "solve",
+    "solvers", "sysid", "tune",
 ]  # fmt: skip

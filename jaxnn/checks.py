@@ -5,7 +5,7 @@ it is replaced by NaN, which `solve` reports as `Status.INVALID_INPUT`.
 """
 
 from collections.abc import Callable
-from numbers import Integral
+from numbers import Integral, Number
 from typing import Any
 
 import jax
@@ -20,21 +20,38 @@ def is_traced(value: Any) -> bool:
 
 
 def as_array(value: Any, name: str) -> Array:
-    """A floating-point or complex array. Python scalars stay weakly typed."""
+    """A floating-point or complex array. Python scalars stay weakly typed.
+
+    A masked entry becomes NaN.
+    """
+    if value is None:
+        raise ValueError(f"`{name}` must be a number or an array of numbers, not None.")
     if isinstance(value, bool | int):
         value = float(value)
     try:
         if isinstance(value, jax.Array | float | complex) or is_traced(value):
             array = jnp.asarray(value)
         else:
-            host = np.asarray(value)
-            array = jnp.asarray(host if host.dtype.kind in "biufc" else host.astype(float))
+            # On the host, where a 64-bit integer cannot wrap.
+            host = np.asanyarray(value)
+            host = host if host.dtype.kind in "fc" else host.astype(float)
+            array = jnp.asarray(np.asarray(np.ma.filled(host, np.nan)))
     except (TypeError, ValueError):
         raise ValueError(
             f"`{name}` must be a number or a rectangular array of numbers, "
             f"not this {type(value).__name__}."
         ) from None
     return array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
+
+
+def as_arrays(value: Any, name: str) -> Any:
+    """A pytree of such arrays. A list of numbers is one array; a list of arrays stays a pytree."""
+
+    def is_array(node: Any) -> bool:
+        entries = jax.tree.leaves(node) if isinstance(node, list) else []
+        return bool(entries) and all(isinstance(entry, Number) for entry in entries)
+
+    return jax.tree.map(lambda leaf: as_array(leaf, name), value, is_leaf=is_array)
 
 
 def holds_everywhere(array: Array, holds: Callable[[Any], Any]) -> bool:
@@ -97,6 +114,14 @@ def with_gaps(value: Any, name: str) -> Array:
     array = as_array(value, name)
     if not is_traced(array) and not holds_everywhere(array, lambda a: abs(a) != np.inf):
         raise ValueError(f"`{name}` holds an infinity. Mark a missing entry with NaN.")
+    return array
+
+
+def observed(value: Any, name: str) -> Array:
+    """Data with gaps, of which at least one entry is there."""
+    array = with_gaps(value, name)
+    if array.size and not is_traced(array) and holds_everywhere(array, lambda a: a != a):
+        raise ValueError(f"Every entry of `{name}` is NaN, so there is nothing to fit.")
     return array
 
 

@@ -26,6 +26,13 @@ class Adjoint(eqx.Module):
         """Solve, in a way that JAX can differentiate."""
 
 
+def require_adjoint(adjoint: object) -> None:
+    if not isinstance(adjoint, Adjoint):
+        raise TypeError(
+            f"`adjoint` must be `jaxnn.Implicit()` or `jaxnn.Unrolled()`, not {adjoint!r}."
+        )
+
+
 class Implicit(Adjoint):
     """Differentiate the optimality conditions at the solution, whichever solver found it.
 

@@ -4,14 +4,13 @@ import dataclasses
 from collections.abc import Callable
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.sparse.linalg import gmres
 from jaxtyping import Array, PyTree
 
 from jaxnn import checks
-from jaxnn.core.adjoints import IMPLICIT, Adjoint, Implicit
+from jaxnn.core.adjoints import IMPLICIT, Adjoint, Implicit, require_adjoint
 from jaxnn.core.loop import Stopping
 from jaxnn.core.replay import replay
 from jaxnn.core.sensitivity import Settings, checked
@@ -61,9 +60,9 @@ def fixed_point(
     The other arguments are those of `solve`.
     """
     checks.function(step, "step")
+    require_adjoint(adjoint)
     depth = checks.integer(anderson, "anderson", least=0) if isinstance(adjoint, Implicit) else 0
-    is_list = lambda node: isinstance(node, list) and not any(map(eqx.is_array, node))
-    init = jax.tree.map(lambda leaf: checks.as_array(leaf, "init"), init, is_leaf=is_list)
+    init = checks.as_arrays(init, "init")
     found = _iterate(step, init, depth, stopping(tol, max_steps, False), adjoint, throw)
     return raise_on_failure(found, "Residual") if throw else found
 

@@ -14,7 +14,7 @@ from jax.sharding import PartitionSpec as P
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn import checks
-from jaxnn.core.adjoints import IMPLICIT, Adjoint, Implicit
+from jaxnn.core.adjoints import IMPLICIT, Adjoint, Implicit, require_adjoint
 from jaxnn.core.loop import Stopping
 from jaxnn.core.progress import Progress, Reporter, reporter
 from jaxnn.core.solving import (
@@ -68,6 +68,7 @@ def path(
         raise ValueError(f"`mus` must be a non-empty 1-D grid, but has shape {mus.shape}.")
     if not checks.is_traced(mus) and (lowest := np.min(np.asarray(mus))) < 0:
         make_problem(lowest)  # A recipe can name its bad argument only if it sees the value.
+    require_adjoint(adjoint)
     varying, shared = _build(make_problem, mus, init)
     check_call(eqx.combine(jax.tree.map(lambda leaf: leaf[0], varying), shared), solver)
     if batched is None:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxnn import checks
-from jaxnn.core.adjoints import IMPLICIT, Adjoint
+from jaxnn.core.adjoints import IMPLICIT, Adjoint, require_adjoint
 from jaxnn.core.loop import Stopping
 from jaxnn.core.progress import Progress, reporter
 from jaxnn.linalg import tree
@@ -18,6 +18,7 @@ from jaxnn.linalg.tree import shapes
 from jaxnn.problem import Problem, Solution, SolveError, Status
 from jaxnn.problem.definition import standardise
 from jaxnn.solvers import Solver
+from jaxnn.solvers.base import with_float_settings
 from jaxnn.solvers.choice import default_solver, naming_an_alternative
 
 T = TypeVar("T", bound=Any)
@@ -52,6 +53,7 @@ def solve(
         progress: True for a bar, or a function that is called with (steps, max_steps).
     """
     check_call(problem, solver)
+    require_adjoint(adjoint)
     with reporter(progress, "steps") as report:
         stop = stopping(tol, max_steps, history, report)
         solver = with_array_settings(solver)
@@ -72,13 +74,17 @@ def check_call(problem: Problem, solver: Solver | None) -> None:
 
 
 def with_array_settings(solver: Solver | None) -> Solver | None:
+    solver = solver and with_float_settings(solver)
     return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, float) else x, solver)
 
 
 def stopping(tol: Any, max_steps: int | None, history: bool, report: Any = None) -> Stopping:
     tol = -1.0 if tol is None else checks.scalar(checks.non_negative(tol, "tol"), "tol")
     steps = _DEFAULT_MAX_STEPS if max_steps is None else checks.integer(max_steps, "max_steps")
-    return Stopping(jnp.asarray(tol), steps, history, report and report.until(steps))
+    # One dtype, so that a Python number and a NumPy one share a compiled program.
+    return Stopping(
+        jnp.asarray(tol, jnp.result_type(float)), steps, history, report and report.until(steps)
+    )
 
 
 @quick_jit

@@ -152,6 +152,12 @@ class Function(eqx.Module):
         """The largest t ≤ 1 that puts t y, less its flat part, in the domain of f*; else 1."""
         return 1.0
 
+    def _rough(self, x: PyTree) -> "Function":
+        """Itself, or where they are costly at this size, a stand-in that only estimates `value`
+        and `conjugate_project`. It serves for scales and early gaps, and never for a bound.
+        """
+        return self
+
     def __mul__(self, weight: ArrayLike) -> "Function":
         from jaxnn.functions.calculus import Scaled  # which imports this module
 

@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxnn import checks
+from jaxnn.functions.base import Function
 from jaxnn.functions.norm import Norm
-from jaxnn.linalg import spectral, tree
+from jaxnn.linalg import lanczos, leading, spectral, tree
 from jaxnn.linalg.rowspace import project_on, row_basis
 
 
@@ -46,3 +47,18 @@ class NuclearNorm(Norm):
 
     def flat_part(self, y: Array) -> Array:
         return jnp.where(self.weight == 0, y, y - self._counted(y))
+
+    def _rough(self, x: Array) -> Function:
+        is_costly = self.basis is None and leading.is_worth_trying(x)
+        return _RoughNuclearNorm(self.weight) if is_costly else self
+
+
+class _RoughNuclearNorm(NuclearNorm):
+    def __init__(self, weight: Array):
+        self.weight, self.basis = weight, None
+
+    def value(self, x: Array) -> Array:
+        return self.weight * lanczos.nuclear_norm(x)
+
+    def conjugate_project(self, y: Array) -> Array:
+        return y * jnp.minimum(tree.ratio(self.weight, lanczos.spectral_norm(y), 1), 1)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -110,3 +111,7 @@ class SeparableSum(Function):
     def conjugate_shrink(self, y: PyTree) -> tree.Scalar:
         shrinks = jax.tree.leaves(self._map(lambda f, part: f.conjugate_shrink(part), y))
         return functools.reduce(jnp.minimum, shrinks)
+
+    def _rough(self, x: PyTree) -> Function:
+        rough = SeparableSum(self._map(lambda f, part: f._rough(part), x))
+        return self if all(map(operator.is_, rough._parts, self._parts)) else rough

@@ -82,7 +82,7 @@ def describe(net: Network) -> dict[str, Any]:
     return {"network": "unroll" if name == "_Unrolled" else name, "settings": net.settings()}
 
 
-def _arrays_of(net: Network) -> dict[str, Any]:
+def arrays_of(net: Network) -> dict[str, Any]:
     """What is saved. The rest follows from these."""
     fixed = {name: getattr(net, name) for name in ("A", "mu") if hasattr(net, name)}
     return {"parameters": net.parameters, **fixed}
@@ -92,7 +92,7 @@ def save(net: Network, path: Path) -> None:
     """Write a network to one file. A crash leaves any earlier file whole."""
     if not isinstance(net, Network):
         raise TypeError(f"`net` comes first and must be a network, not a {type(net).__name__}.")
-    write(path, "network", describe(net), _arrays_of(net))
+    write(path, "network", describe(net), arrays_of(net))
 
 
 def load(path: Path, like: Network | None = None) -> Network:
@@ -105,7 +105,7 @@ def load(path: Path, like: Network | None = None) -> Network:
     if like is not None and saved != describe(like):
         raise ValueError(f"{path} holds {saved}, but `like` is {describe(like)}.")
     if like is not None and "A" in arrays:
-        fill(path, _arrays_of(like), arrays)
+        fill(path, arrays_of(like), arrays)
     if (kind := _CODERS.get(str(saved["network"]))) is not None:
         try:
             like = kind(arrays["A"], mu=arrays["mu"], **header["settings"])
@@ -115,5 +115,5 @@ def load(path: Path, like: Network | None = None) -> Network:
         raise ValueError(
             f"{path} holds {saved}. Pass `like=learned.unroll(...)`, built the same way."
         )
-    parameters = fill(path, _arrays_of(like), arrays)["parameters"]
+    parameters = fill(path, arrays_of(like), arrays)["parameters"]
     return eqx.tree_at(lambda net: net.parameters, like, parameters)

@@ -70,7 +70,7 @@ def train(
         data: A function from a key to one pair (input, x), or such a pair of arrays with a
             leading axis of examples.
         key: The same key gives the same result.
-        steps: The most optimiser steps. By default 2,000, or 600 for a network of over 10,000
+        steps: The most optimiser steps. By default 4,000, or 2,000 for a network of over 10,000
             parameters, whose steps cost several times more.
         batch_size: Examples for each step.
         optimiser: Any optax optimiser. By default Adam, with a rate that warms up and decays.
@@ -84,7 +84,7 @@ def train(
         progress: True for a bar, or a function that is called with (steps, validation loss).
     """
     if steps is None:
-        steps = 600 if tree.size(net.parameters) > 10_000 else 2000
+        steps = 2000 if tree.size(net.parameters) > 10_000 else 4000
     steps, batch_size = checks.integer(steps, "steps"), checks.integer(batch_size, "batch_size")
     patience = steps if patience is None else checks.integer(patience, "patience")
     optimiser = optax.with_extra_args_support(optimiser or _default_optimiser(steps))
@@ -97,21 +97,23 @@ def train(
         raise ValueError("The loss is not finite before training. Check `data` for NaN in x.")
     run = _Run(net.parameters, optimiser.init(net.parameters), zero, net.parameters, first, zero)
     if checkpoint is not None:
-        header = _identity(net, plan, validation, key)
+        header = _identity(net, plan, (source, validation), key)
         run = _resume(checkpoint, header, run) if os.path.exists(checkpoint) else run
     with tqdm(
         total=steps, initial=int(run.steps), disable=progress is not True, leave=False
     ) as bar:
         while run.steps < min(steps, max(int(run.best_steps), plan.growing) + patience):
             run, loss = _train_a_round(net, run, source, validation, key, plan)
+            if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(run.parameters)):
+                raise RuntimeError(
+                    "Training diverged. Use an `optimiser` with a lower learning rate."
+                )
             if checkpoint is not None:
                 storage.write(checkpoint, "checkpoint", header, jax.tree.leaves(run))
             bar.set_postfix_str(f"validation loss {float(loss):.3g}", refresh=False)
             bar.update(int(run.steps) - bar.n)
             if callable(progress):
                 progress(int(run.steps), float(loss))
-    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(run.parameters)):
-        raise RuntimeError("Training diverged. Use an `optimiser` with a lower learning rate.")
     if run.best_steps == 0:
         message = "Training did not improve on the network that it was given, which is returned."
         warnings.warn(f"{message} Try more `steps` or a lower learning rate.", stacklevel=2)
@@ -187,9 +189,10 @@ def _train_a_round(
     return _Run(parameters, state, steps, *best), loss
 
 
-def _identity(net: Network, plan: _Plan, validation: PyTree, key: PRNGKeyArray) -> dict[str, Any]:
+def _identity(net: Network, plan: _Plan, data: PyTree, key: PRNGKeyArray) -> dict[str, Any]:
     """What must agree for a checkpoint to belong to this run."""
-    sizes = [float(jnp.nansum(jnp.abs(x))) for x in jax.tree.leaves(validation)]
+    arrays = jax.tree.leaves(eqx.filter((storage.arrays_of(net), data), eqx.is_inexact_array))
+    sizes = [float(jnp.nansum(jnp.abs(array))) for array in arrays]
     digest = hashlib.sha256(np.asarray(jax.random.key_data(key)).tobytes()).hexdigest()[:16]
     options = {name: getattr(plan, name) for name in plan._fields[1:]}
     return (

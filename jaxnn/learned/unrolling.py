@@ -18,6 +18,7 @@ from jaxnn.learned.network import Network
 from jaxnn.linalg import tree
 from jaxnn.problem import Problem
 from jaxnn.solvers import Solver
+from jaxnn.solvers.base import float_settings, with_float_settings
 from jaxnn.solvers.choice import naming_an_alternative
 
 # How many non-quadratic terms have a weight of their own; further ones share these in turn.
@@ -85,10 +86,9 @@ def unroll(
     """
     if not isinstance(solver, Solver):
         raise TypeError(f"`solver` must be an instance such as `solvers.ADMM()`, not {solver!r}.")
-    solver = solver.for_unrolling()
+    solver = with_float_settings(solver.for_unrolling())
     layers = checks.integer(layers, "layers")
     zeros = jnp.zeros(1 if tied else layers)
-    fields = dataclasses.fields(solver)
-    parameters = {field.name: zeros for field in fields if "float" in str(field.type)}
+    parameters = dict.fromkeys(float_settings(solver), zeros)
     parameters["log_weights"] = jnp.zeros((len(zeros), _TERMS))
     return _Unrolled(parameters, layers, solver, checks.function(make_problem, "make_problem"))

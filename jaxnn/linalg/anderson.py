@@ -37,8 +37,9 @@ def start(x: PyTree, depth: int) -> Memory:
 def record(memory: Memory, image: PyTree, residual: PyTree, is_new_map: Array | bool) -> Memory:
     slot = (memory.newest + 1) % len(memory.gram)
     store = lambda ring, leaf: lax.dynamic_update_index_in_dim(ring, leaf, slot, 0)
-    rings = jax.tree.map(store, (memory.images, memory.residuals), (image, residual))
-    return Memory(*rings, memory.gram, slot, jnp.where(is_new_map, 1, memory.usable + 1))
+    images = jax.tree.map(store, memory.images, image)
+    residuals = jax.tree.map(store, memory.residuals, residual)
+    return Memory(images, residuals, memory.gram, slot, jnp.where(is_new_map, 1, memory.usable + 1))
 
 
 def propose(memory: Memory) -> tuple[PyTree, Memory]:

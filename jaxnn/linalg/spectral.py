@@ -14,7 +14,7 @@ from jaxtyping import Array
 from jaxnn.linalg import leading, tree
 from jaxnn.linalg.control import when, with_derivative_of
 from jaxnn.linalg.eigenmaps import map_singular_values
-from jaxnn.linalg.eigh import eigh
+from jaxnn.linalg.eigh import largest_eigenvalue
 from jaxnn.linalg.gram import Spectrum, decompose, follow, from_basis, gram, hermitian, to_basis
 from jaxnn.linalg.tree import matmul
 
@@ -56,8 +56,7 @@ def soft_threshold(matrix: Array, level: tree.Scalar) -> Array:
 
 def spectral_norm(matrix: Array) -> Array:
     """The largest singular value. Not differentiable."""
-    squares = eigh(gram(_wide(lax.stop_gradient(matrix))))[0]
-    return jnp.sqrt(squares[-1])
+    return jnp.sqrt(jnp.maximum(largest_eigenvalue(gram(_wide(lax.stop_gradient(matrix)))), 0))
 
 
 def nuclear_norm(matrix: Array) -> Array:

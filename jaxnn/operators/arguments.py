@@ -3,7 +3,6 @@
 import functools
 import inspect
 from collections.abc import Callable, Iterable
-from numbers import Number
 from typing import Any
 
 import equinox as eqx
@@ -15,16 +14,10 @@ from jaxnn import checks
 from jaxnn.linalg import tree
 
 
-def _is_list_of_numbers(node: Any) -> bool:
-    return isinstance(node, list) and all(isinstance(x, Number) for x in jax.tree.leaves(node))
-
-
 def as_argument(x: PyTree) -> PyTree:
-    """Floating-point arrays. A list of numbers is one array; a list of arrays stays a pytree."""
     if not jax.tree.leaves(x):
         raise ValueError(f"`x` must hold at least one number, but is {x!r}.")
-    is_array = lambda node: _is_list_of_numbers(node) and bool(node)
-    return jax.tree.map(lambda leaf: checks.as_array(leaf, "x"), x, is_leaf=is_array)
+    return checks.as_arrays(x, "x")
 
 
 def in_precision_of(x: PyTree, owner: PyTree) -> PyTree:

@@ -34,7 +34,7 @@ class Problem(eqx.Module):
     def __init__(self, f: Function, g: Function, A: Any = None, *, start: PyTree = None):
         require_function(f, "f")
         require_function(g, "g")
-        self.f, self.g, self.start = f, g, start
+        self.f, self.g, self.start = f, g, checks.as_arrays(start, "start")
         self.A = as_operator(A)
 
     def __call__(self, x: PyTree) -> Array:
@@ -45,7 +45,6 @@ class Problem(eqx.Module):
 def standardise(problem: Problem, guess: PyTree = None) -> Problem:
     """The problem with a start, one precision throughout, and its functions bound to shapes."""
     f, g, A, start = problem.f, problem.g, problem.A, problem.start
-    start = None if start is None else jax.tree.map(lambda x: checks.as_array(x, "start"), start)
     arrays = [x for x in jax.tree.leaves((f, g, A, start)) if eqx.is_inexact_array(x)]
     # Data decide the precision; a float64 μ does not promote float32 data.
     data = [x for x in arrays if x.ndim] or jax.tree.leaves(guess) or [jnp.zeros(())]

@@ -5,6 +5,7 @@ taken at the nearest point of its domain, and the distance to that point is char
 Before a solve ends, y is moved into the dual's domain, which turns the estimate into a bound.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxnn.functions import Function
+from jaxnn.functions import Function, SeparableSum
 from jaxnn.functions.norm import Norm
 from jaxnn.linalg import tree
 from jaxnn.linalg.control import when
@@ -61,10 +62,10 @@ def measure(
     x_size = jnp.maximum(tree.norm(x), units.primal)
     primal_residual = _relative(violation, units.gain * x_size)
 
-    def judge(y: PyTree, charge_excess: bool) -> Measure:
+    def judge(y: PyTree, into_domain: Callable[[PyTree], PyTree], charge_excess: bool) -> Measure:
         y, g_conjugate = _conjugate_near(g, A(x), y, units.gain * x_size, units.dual / units.gain)
         wanted = tree.neg(A.adjoint(y))
-        slope = f.conjugate_project(wanted) if f.traits.closed_conjugate else wanted
+        slope = into_domain(wanted) if f.traits.closed_conjugate else wanted
         slope, f_conjugate = _conjugate_near(f, x, slope, x_size, units.dual)
         excess = tree.sub(wanted, slope)
         bound = -f_conjugate - g_conjugate - tree.dot(x, excess)
@@ -82,21 +83,34 @@ def measure(
         return Measure(objective, gap, primal_residual, dual_residual)
 
     if not has_bound:
-        return judge(y, charge_excess=True)
+        return judge(y, f.conjugate_project, charge_excess=True)
+
+    rough = f._rough(x)
 
     def with_feasible_dual(estimate: Measure) -> Measure:
         size = units.gain * tree.norm(y)
         negligible = 0.01 * tol * jnp.minimum(size, tree.ratio(jnp.abs(objective), x_size))
-        repaired = _repair(problem, y, jnp.maximum(negligible, tree.eps(y) * size))
-        return estimate._replace(gap=judge(repaired, charge_excess=True).gap)
+        shrunk = _repair(problem, y, jnp.maximum(negligible, tree.eps(y) * size))
+        # Shrinking suffices for a ball.
+        repaired = shrunk if isinstance(g, Norm) else g.conjugate_project(shrunk)
+
+        def project(wanted: PyTree) -> PyTree:
+            if rough is f or not _is_norm(f):
+                return f.conjugate_project(wanted)
+            # This projection is costly, and only the flat part is outside unless y moved again.
+            has_moved = tree.norm(tree.sub(repaired, shrunk)) > 4 * tree.eps(y) * tree.norm(shrunk)
+            return when(has_moved, f.conjugate_project, _off_flat(f)(wanted))
+
+        return estimate._replace(gap=judge(repaired, project, charge_excess=True).gap)
 
     def with_zero_dual(estimate: Measure) -> Measure:
         gap = jnp.maximum(_gap_to_infimum(problem, x, objective), primal_residual)
         return estimate._replace(gap=jnp.where(gap < estimate.gap, gap, estimate.gap))
 
-    result = judge(y, charge_excess=False)
+    result = judge(y, rough.conjugate_project, charge_excess=False)
+    may_be_outside = (result.dual_residual != 0) | (rough is not f)
     is_due = (result.gap <= tol) | certify
-    result = when((result.dual_residual != 0) & is_due, with_feasible_dual, result)
+    result = when(may_be_outside & is_due, with_feasible_dual, result)
     return when(result.gap > 0.5, with_zero_dual, result)
 
 
@@ -130,23 +144,28 @@ def _conjugate_near(
     return slope, tree.dot(point, slope) - function.value(point)
 
 
+def _is_norm(function: Function) -> bool:
+    if isinstance(function, SeparableSum):
+        return all(map(_is_norm, function._parts))
+    return isinstance(function, Norm)
+
+
+def _off_flat(function: Function) -> Callable[[PyTree], PyTree]:
+    return lambda y: y if (flat := function.flat_part(y)) is None else tree.sub(y, flat)
+
+
 def _repair(problem: Problem, y: PyTree, negligible: Array) -> PyTree:
     """Move y so that −A* y enters the domain of f*: clear its flat part, then shrink it."""
     f, g, A = problem.f, problem.g, problem.A
 
-    def off_flat(y: PyTree) -> PyTree:
-        flat = g.flat_part(y)
-        return y if flat is None else tree.sub(y, flat)
-
     pulled = tree.neg(f.untilted(tree.neg(A.adjoint(y))))
     if (excess := f.flat_part(pulled)) is not None:
-        spread = lambda x: off_flat(A(f.flat_part(x)))
+        spread = lambda x: _off_flat(g)(A(f.flat_part(x)))
         matvec = lambda x: f.flat_part(A.adjoint(spread(x)))
         found = conjugate_gradients(matvec, excess, negligible, _MAX_REPAIR_STEPS)
         y = tree.sub(y, spread(found.x))
     shrink = jnp.minimum(g.conjugate_shrink(y), f.conjugate_shrink(tree.neg(A.adjoint(y))))
-    y = tree.scale(shrink, y)
-    return y if isinstance(g, Norm) else g.conjugate_project(y)  # shrinking suffices for a ball
+    return tree.scale(shrink, y)
 
 
 def _gap_to_infimum(problem: Problem, x: PyTree, objective: Array) -> Array:

@@ -73,9 +73,9 @@ def natural_penalty(problem: Problem) -> Array:
     point = tree.scale(0.5, typical_point(problem))
     point = tree.where(tree.norm(point) > 0, point, tree.probe(point))
     image, stretch = A(point), gain(A, point) ** 2
-    height = jnp.abs(g.value(g.project(image)))
+    height = jnp.abs(g._rough(image).value(g.project(image)))
     if not f.traits.smooth:
-        height += jnp.abs(f.value(f.project(point)))
+        height += jnp.abs(f._rough(point).value(f.project(point)))
     penalty = height / jnp.maximum(tree.dot(image, image), 0.01 * stretch * tree.dot(point, point))
     if f.traits.smooth:
         penalty = jnp.maximum(penalty, curvature(f, point) / stretch)

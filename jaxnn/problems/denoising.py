@@ -26,7 +26,7 @@ def tv_denoise(
     TV sums the absolute differences along `axes` (default: all), or with `isotropic` the length
     of the gradient at each pixel. `mu` is one number or one for each pixel.
     """
-    image = checks.with_gaps(image, "image")
+    image = checks.observed(image, "image")
     gradient = FiniteDifference(image.shape, axes)
     mu = checks.broadcasts_to(weight_like(mu, image), image.shape, "mu")
     misfit = SquaredError(image)

@@ -15,7 +15,7 @@ from jaxnn.problems.measurements import fit, measured, norm_weight, weight_like
 
 
 def _matrix(Y: ArrayLike) -> Array:
-    Y = checks.with_gaps(Y, "Y")
+    Y = checks.observed(Y, "Y")
     if Y.ndim != 2 or not Y.size:
         raise ValueError(f"`Y` must be a non-empty matrix, but has shape {Y.shape}.")
     return Y

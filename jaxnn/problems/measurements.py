@@ -14,7 +14,7 @@ from jaxnn.operators.convert import as_operator
 
 def measured(A: Any, b: ArrayLike, name: str = "b") -> tuple[Operator, Array, PyTree]:
     """The operator, the data, and a zero x that fits both."""
-    operator, b = as_operator(A), checks.with_gaps(b, name)
+    operator, b = as_operator(A), checks.observed(b, name)
     try:
         start = tree.shape_of(operator.adjoint, b)
     except (TypeError, ValueError) as error:

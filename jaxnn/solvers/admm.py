@@ -8,7 +8,7 @@ from jaxtyping import Array, PyTree
 from jaxnn import checks
 from jaxnn.linalg import anderson, tree
 from jaxnn.problem import Problem
-from jaxnn.solvers import forms, x_update
+from jaxnn.solvers import forms, tracking, x_update
 from jaxnn.solvers import penalty as tuning
 from jaxnn.solvers.base import Solver
 from jaxnn.solvers.forms import Posed
@@ -21,6 +21,7 @@ class _State(NamedTuple):
     """ρ z + dual, the one variable that the iteration needs, or the past values to mix for it."""
     tuner: tuning.Tuner
     factors: x_update.Factors
+    tracker: tracking.Tracker | None
 
 
 class ADMM(Solver):
@@ -37,6 +38,8 @@ class ADMM(Solver):
         relaxation: Over-relaxation, between 0 and 2; 1 is the plain method.
         anderson: How many past steps to mix; 0 for none. Each costs two arrays shaped like A x.
         dual: Iterate on the dual (True), the primal (False), or whichever is cheaper (None).
+        track: Where f is the nuclear norm of a large matrix and there is no A, threshold inside a
+            subspace that follows the iterate. The update is exact again if the rank stays high.
     """
 
     penalty: float | Array | None = None
@@ -44,6 +47,7 @@ class ADMM(Solver):
     relaxation: float | Array = 1.6
     anderson: int = 5
     dual: bool | None = None
+    track: bool = False
 
     def __check_init__(self) -> None:
         checks.optional_positive(penalty=self.penalty)
@@ -64,7 +68,9 @@ class ADMM(Solver):
         tuner = tuning.start(problem, self.penalty, image, dual)
         shifted = tree.axpy(tuner.penalty, image, dual)
         carried = anderson.start(shifted, self.anderson) if self.anderson else shifted
-        return _State(x, dual, carried, tuner, x_update.prepare(problem, tuner.penalty))
+        factors = x_update.prepare(problem, tuner.penalty)
+        tracker = tracking.start(problem) if self.track else None
+        return _State(x, dual, carried, tuner, factors, tracker)
 
     def step(self, problem: Problem, state: _State) -> _State:
         tuner, shifted, old = state.tuner, state.carried, state.tuner.penalty
@@ -79,18 +85,22 @@ class ADMM(Solver):
         else:
             tuner = tuning.hold(tuner, self.penalty)
         rho = tuner.penalty
-        x = x_update.minimise(problem, state.factors, tree.axpy(-1 / rho, dual, z), rho, state.x)
+        target, tracker = tree.axpy(-1 / rho, dual, z), state.tracker
+        if tracker is None:
+            x = x_update.minimise(problem, state.factors, target, rho, state.x)
+        else:
+            x, tracker = tracking.minimise(problem, tracker, target, rho)
         move = tree.scale(rho * self.relaxation, tree.sub(problem.A(x), z))
         shifted = tree.add(tree.axpy(rho, z, dual), move)
         carried = anderson.record(memory, shifted, move, rho != old) if self.anderson else shifted
-        return _State(x, dual, carried, tuner, state.factors)
+        return _State(x, dual, carried, tuner, state.factors, tracker)
 
     def for_unrolling(self) -> Self:
-        return dataclasses.replace(self, anderson=0)
+        return dataclasses.replace(self, anderson=0, track=False)
 
     def with_fixed_steps(self, problem: Problem) -> Self:
         penalty = tuning.first_penalty(problem, self.penalty)[0]
-        return dataclasses.replace(self, penalty=penalty, adapt=False, anderson=0)
+        return dataclasses.replace(self.for_unrolling(), penalty=penalty, adapt=False)
 
 
 def _cost(posed: Posed) -> tuple[int, bool]:

@@ -1,6 +1,7 @@
 """What every solver provides."""
 
 import abc
+import dataclasses
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -53,3 +54,14 @@ class Solver(eqx.Module):
         A learned solver gives each layer its own values of those settings.
         """
         return self
+
+
+def float_settings(solver: Solver) -> list[str]:
+    return [field.name for field in dataclasses.fields(solver) if "float" in str(field.type)]
+
+
+def with_float_settings(solver: Solver) -> Solver:
+    """With 1 written as 1.0: an integer would be compiled in, and could not be learned."""
+    whole = [name for name in float_settings(solver) if type(getattr(solver, name)) is int]
+    read = lambda solver: [getattr(solver, name) for name in whole]
+    return eqx.tree_at(read, solver, replace_fn=float) if whole else solver

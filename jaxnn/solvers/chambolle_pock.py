@@ -13,7 +13,8 @@ from jaxnn.solvers.primal_dual import PrimalDual, Steps
 class _State(NamedTuple):
     x: PyTree
     dual: PyTree
-    ahead: PyTree
+    before: PyTree
+    """The point that x was stepped from."""
     steps: Steps
 
 
@@ -25,20 +26,33 @@ class ChambollePock(PrimalDual):
         dual_step: σ. With both steps left out, their ratio is tuned during the run.
         extrapolation: θ, from 0 to 1. Zero is the method of Arrow and Hurwicz, which is sure to
             converge only if f is strongly convex.
+        relaxation: Over-relaxation, between 0 and 2, for θ = 1 (Condat, 2013); None for none.
     """
 
     extrapolation: float | Array = 1.0
+    relaxation: float | Array | None = None
 
     def __check_init__(self) -> None:
         checks.between(self.extrapolation, "extrapolation", 0, 1, closed=True)
+        if self.relaxation is not None:
+            checks.between(self.relaxation, "relaxation", 0, 2)
 
     def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
         return _State(x, dual, x, self.start(problem, x, dual))
 
+    def _next_dual(self, problem: Problem, state: _State) -> PyTree:
+        sigma = self.lengths(state.steps)[1]
+        ahead = tree.extrapolate(state.x, state.before, self.extrapolation)
+        return problem.g.conjugate_prox(tree.axpy(sigma, problem.A(ahead), state.dual), sigma)
+
     def step(self, problem: Problem, state: _State) -> _State:
-        f, g, A = problem.f, problem.g, problem.A
-        tau, sigma = self.lengths(state.steps)
-        dual = g.conjugate_prox(tree.axpy(sigma, A(state.ahead), state.dual), sigma)
-        x = f.prox(tree.axpy(-tau, A.adjoint(dual), state.x), tau)
-        ahead = tree.extrapolate(x, state.x, self.extrapolation)
-        return _State(x, dual, ahead, self.tuned(state.steps, x, dual))
+        tau = self.lengths(state.steps)[0]
+        before, dual = pair = state.x, self._next_dual(problem, state)
+        if self.relaxation is not None:
+            before, dual = tree.extrapolate(pair, (state.before, state.dual), self.relaxation - 1)
+        x = problem.f.prox(tree.axpy(-tau, problem.A.adjoint(dual), before), tau)
+        return _State(x, dual, before, self.tuned(state.steps, x, dual))
+
+    def result(self, problem: Problem, state: _State) -> tuple[PyTree, PyTree]:
+        # An over-relaxed dual can leave the domain.
+        return state.x, state.dual if self.relaxation is None else self._next_dual(problem, state)

@@ -33,6 +33,9 @@ class HeavyBall(SmoothTermSolver):
     def __check_init__(self) -> None:
         checks.optional_positive(step_size=self.step_size)
         checks.between(self.momentum, "momentum", 0, 1, closed=True)
+        if self.step_size is None:
+            message = "A `momentum` of 1 makes the default step zero. Pass a lower one."
+            checks.require(checks.real(self.momentum, "momentum"), lambda beta: beta < 1, message)
 
     def _step(self, problem: Problem) -> Array:
         if self.step_size is None:

@@ -12,6 +12,7 @@ import jaxnn
 from jaxnn import Problem, problems, solvers
 from jaxnn import functions as fn
 from jaxnn.operators import Stack
+from jaxnn.solvers.handover import Handover
 from tests.oracles import optimum, squares
 
 rng = np.random.default_rng(1)
@@ -73,6 +74,8 @@ VARIANTS = [
     (solvers.AugmentedLagrangian(0.1, growth=2.0, max_growth=100.0), EQUALITY),
     (solvers.ChambollePock(extrapolation=0.0), CONVEX),
     (solvers.ChambollePock(0.1, 0.2), EQUALITY),
+    (solvers.ChambollePock(relaxation=1.8), CONVEX),
+    (Handover(solvers.ChambollePock(), solvers.ADMM(), after=3), EQUALITY),
     (solvers.ChenTeboulle(0.1, 0.1, 0.1, dual=True), CONVEX),
     (solvers.DouglasRachford(primal_dual=True, relaxation=1.5), NO_A),
     (solvers.DouglasRachford(1.0, 1.0), EQUALITY),
