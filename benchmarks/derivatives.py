@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxnn
 from benchmarks.recipes import instances
-from benchmarks.timing import best_of, geometric_mean, in_own_process, table, timed
+from benchmarks.timing import best_of, geometric_mean, in_own_process, in_turns, table, timed
 from jaxnn import problems, solvers
 from jaxnn.linalg import tree
 from jaxnn.linalg.compiling import quick_jit
@@ -25,11 +25,12 @@ def over_the_recipes():
             x = jaxnn.solve(make(data, mu), tol=1e-6).x
             return tree.dot(tree.probe(x), x) + tree.squared_norm(x)
 
-        times = []
-        for function in (loss, jax.value_and_grad(loss, (0, 1))):
-            call = functools.partial(quick_jit(function), data, jnp.asarray(mu))
-            times += [timed(call)[1], best_of(call, repeats=7)[1]]
-        lines.append([f"`{name}`", 1e3 * times[1], 1e3 * times[3], times[3] / times[1], times[2]])
+        calls = [
+            functools.partial(quick_jit(function), data, jnp.asarray(mu))
+            for function in (loss, jax.value_and_grad(loss, (0, 1)))
+        ]
+        first, (alone, both) = in_turns(calls, 1), 1e3 * in_turns(calls, 25)
+        lines.append([f"`{name}`", alone, both, both / alone, first[1]])
     header = ["Recipe", "Solve, ms", "With gradient, ms", "Ratio", "Compile, s"]
     mean = geometric_mean([line[3] for line in lines])
     return f"{table(header, lines)}\n\nGeometric mean of the ratios: {mean:.2f}."

@@ -137,5 +137,6 @@ def run():
             break
     lines += [line, [*line[:3], "scikit-image", steps, seconds, seconds / line[1]]]
     return table(
-        ["Problem", "jaxnn, s", "First call, s", "Peer", "Its steps", "Peer, s", "Ratio"], lines
+        ["Problem", "jaxnn, s", "Compile and 4 steps, s", "Peer", "Its steps", "Peer, s", "Ratio"],
+        lines,
     )

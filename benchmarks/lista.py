@@ -73,7 +73,7 @@ def compare(snr, axes, **options):
 def run():
     figure, panels = plt.subplots(1, 2, figsize=(9, 3.8), sharey=True, layout="constrained")
     with jax.enable_x64(False):
-        clean, noisy = compare(np.inf, panels[0]), compare(40, panels[1], steps=200)
+        clean, noisy = compare(np.inf, panels[0]), compare(40, panels[1], steps=500)
     panels[0].set(ylabel="NMSE, dB")
     panels[0].legend()
     figure.savefig(FIGURE, dpi=110)

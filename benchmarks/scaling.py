@@ -1,6 +1,7 @@
 """Large Hankel problems: time, memory, growth with the record, and CVXPY."""
 
 import functools
+import itertools
 
 import cvxpy as cp
 import jax
@@ -11,15 +12,15 @@ import jaxnn
 from benchmarks import baseline
 from benchmarks.hankel import ours
 from benchmarks.records import random_record, record
-from benchmarks.timing import best_of, in_own_process, table, timed
+from benchmarks.timing import best_of, in_own_process, in_turns, table, timed
 
 
-def seconds_a_step(problem):
+def seconds_a_step(problem, repeats):
     """From the difference between two runs, so that set-up cancels and the gap checks count."""
     run = lambda steps: jaxnn.solve(problem, tol=0, max_steps=steps, throw=False)
     short, long = (functools.partial(run, steps) for steps in (10, 30))
     timed(short), timed(long)
-    return (best_of(long, 2)[1] - best_of(short, 2)[1]) / 20
+    return np.diff(in_turns([short, long], repeats))[0] / 20
 
 
 def largest_record():
@@ -36,7 +37,7 @@ def largest_solve():
 def largest():
     (steps, seconds, compiling), peak = in_own_process(largest_solve)
     u, y = largest_record()
-    step = seconds_a_step(jaxnn.problems.system_id(u, y, 1.0, rows=42))
+    step = seconds_a_step(jaxnn.problems.system_id(u, y, 1.0, rows=42), 2)
     square, product = jnp.ones((2000, 2000)), jax.jit(jnp.matmul)
     rate = 2 * 2000**3 / best_of(lambda: product(square, square), 5)[1]
     work = 4 * 420 * (420 + 210) * 3959  # two products for the projection and two for the clip
@@ -55,7 +56,7 @@ def largest():
 
 def growth():
     lines = []
-    for samples in (10_000, 100_000):
+    for samples in (1000, 10_000, 100_000):
         u, y = random_record(samples, order=4, outputs=1, inputs=1)
         make = lambda u, y: jaxnn.problems.system_id(u, y, 1.0, rows=20)
         compiled = (
@@ -66,17 +67,15 @@ def growth():
         lines.append(
             [
                 samples,
-                1e3 * seconds_a_step(make(u, y)),
+                1e3 * seconds_a_step(make(u, y), 5),
                 compiled.memory_analysis().temp_size_in_bytes / 1e6,
             ]
         )
-    lines.append(
-        [
-            "Growth",
-            *(large / small for small, large in zip(lines[0][1:], lines[1][1:], strict=True)),
-        ]
+    ratios = [["–", "–"], *(np.divide(new[1:], old[1:]) for old, new in itertools.pairwise(lines))]
+    return table(
+        ["Samples", "A step, ms", "XLA's buffers, MB", "Growth of the time", "Of the memory"],
+        [[*line, *ratio] for line, ratio in zip(lines, ratios, strict=True)],
     )
-    return table(["Samples", "A step, ms", "XLA's buffers, MB"], lines)
 
 
 def against_cvxpy():

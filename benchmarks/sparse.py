@@ -7,7 +7,7 @@ from sklearn.linear_model import lasso_path
 
 import jaxnn
 from benchmarks.records import random_record
-from benchmarks.timing import best_of, table, timed
+from benchmarks.timing import best_of, in_turns, table, timed
 from jaxnn import problems
 
 GAP = 1e-6
@@ -33,18 +33,18 @@ def worst_gap(A, b, mus, xs):
 def against_scikit_learn():
     A, b, mus = lasso_data()
     ours = lambda: jaxnn.path(lambda mu: problems.lasso(A, b, mu), mus, tol=GAP).x
-    first, (xs, seconds) = timed(ours)[1], best_of(ours, 7)
-    lines = [["jaxnn", seconds, worst_gap(A, b, mus, xs), first - seconds]]
-    columns = np.asfortranarray(A)
-    for tol in GAP / 2.0 ** np.arange(
-        12
-    ):  # its tol is relative to ‖b‖²; take the loosest that does
-        xs, seconds = best_of(
-            lambda tol=tol: lasso_path(columns, b, alphas=mus / 500, tol=tol)[1].T, 7
-        )
-        if (gap := worst_gap(A, b, mus, xs)) <= GAP:
+    (xs, first), columns = timed(ours), np.asfortranarray(A)
+    # Its tol is relative to ‖b‖², so take the loosest that gives the gap.
+    for tol in GAP / 2.0 ** np.arange(12):
+        peer = lambda tol=tol: lasso_path(columns, b, alphas=mus / 500, tol=tol)[1].T
+        if (gap := worst_gap(A, b, mus, peer())) <= GAP:
             break
-    lines.append(["scikit-learn", seconds, gap, "–"])
+    # Not in turns: the peer's BLAS threads spin on after it returns.
+    peer_seconds, seconds = best_of(peer, 15)[1], best_of(ours, 15)[1]
+    lines = [
+        ["jaxnn", seconds, worst_gap(A, b, mus, xs), first - seconds],
+        ["scikit-learn", peer_seconds, gap, "–"],
+    ]
     return table(["Lasso path", "Seconds", "Worst gap", "Compile, s"], lines)
 
 
@@ -63,7 +63,7 @@ def against_cold_solves():
         warm = functools.partial(jaxnn.path, make, mus, tol=tol)
         cold = lambda make=make, mus=mus, tol=tol: [jaxnn.solve(make(mu), tol=tol) for mu in mus]
         timed(warm), jaxnn.solve(make(mus[0]), tol=tol)
-        times = best_of(warm)[1], best_of(cold)[1]
+        times = in_turns([warm, cold], 5)
         lines.append([name, tol, *times, times[1] / times[0]])
     return table(["32 values of μ", "tol", "`path`, s", "Cold solves, s", "Ratio"], lines)
 

@@ -25,6 +25,11 @@ def best_of(function, repeats=3, budget=3.0):
     return result, min(times)
 
 
+def in_turns(functions, repeats):
+    """The least seconds of each function. They take turns, so that a slow spell slows them all."""
+    return np.min([[timed(function)[1] for function in functions] for _ in range(repeats)], axis=0)
+
+
 def geometric_mean(values):
     return float(np.exp(np.mean(np.log(values))))
 

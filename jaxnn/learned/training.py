@@ -70,7 +70,7 @@ def train(
         data: A function from a key to one pair (input, x), or such a pair of arrays with a
             leading axis of examples.
         key: The same key gives the same result.
-        steps: The most optimiser steps. By default 4,000, or 2,000 for a network of over 10,000
+        steps: The most optimiser steps. By default 3,000, or 2,000 for a network of over 10,000
             parameters, whose steps cost several times more.
         batch_size: Examples for each step.
         optimiser: Any optax optimiser. By default Adam, with a rate that warms up and decays.
@@ -84,7 +84,7 @@ def train(
         progress: True for a bar, or a function that is called with (steps, validation loss).
     """
     if steps is None:
-        steps = 2000 if tree.size(net.parameters) > 10_000 else 4000
+        steps = 2000 if tree.size(net.parameters) > 10_000 else 3000
     steps, batch_size = checks.integer(steps, "steps"), checks.integer(batch_size, "batch_size")
     patience = steps if patience is None else checks.integer(patience, "patience")
     optimiser = optax.with_extra_args_support(optimiser or _default_optimiser(steps))
