@@ -63,9 +63,9 @@ def _iterates(problem, solver, count):
     return jax.lax.scan(step, solver.init(posed.problem, *start), length=count)[1]
 
 
-def by_best_iterate(u, y, measured, solver, steps=SCORED_STEPS):
+def by_best_iterate(u, y, measured, solver, steps=SCORED_STEPS, mu=MU):
     """For each rule, the best score among the iterates. It has seen the validation data."""
-    problem = problems.system_id(u[: len(measured)], measured, MU, rows=ROWS)
+    problem = problems.system_id(u[: len(measured)], measured, mu, rows=ROWS)
     iterates = np.asarray(_iterates(problem, solver, max(steps)))
     scores = [by_rule(u, y, measured, iterates[step - 1]) for step in steps]
     return [max(column) for column in zip(*scores, strict=True)]

@@ -7,7 +7,11 @@ from benchmarks.timing import table
 from paper_repro._chao import ACCURACY, instance
 from paper_repro._curves import steps_of
 
-SETS = {1: (50, 20, 10, 3), 2: (250, 200, 100, 30), 3: (500, 250, 50, 10), 4: (500, 250, 50, 30)}
+SETS = {
+    1: (50, 20, 10, 3), 2: (250, 200, 100, 30), 3: (500, 250, 50, 10), 4: (500, 250, 50, 30),
+    5: (500, 200, 100, 30), 6: (500, 450, 50, 10), 7: (1000, 200, 100, 30), 8: (1000, 940, 30, 10),
+    9: (500, 400, 400, 30), 10: (500, 400, 400, 100), 11: (1000, 800, 100, 10),
+}  # fmt: skip
 
 
 def with_error(steps, objective, case):
@@ -29,7 +33,11 @@ def run(quick, figures):
     for number in [1] if quick else SETS:
         case = instance(SETS[number])
         row = [number, SETS[number], interior_point(case) if number == 1 else "left out"]
-        for solver, init in map(case.methods.get, names):
+        for name in names:
+            if name == "Pock" and number > 4:
+                row.append("left out")
+                continue
+            solver, init = case.methods[name]
             sol = jaxnn.solve(
                 case.problem, solver, init=init, tol=ACCURACY, max_steps=cap, throw=False
             )
@@ -43,7 +51,7 @@ like the interior-point method, needs few steps on large problems; its counts ar
 
 {table(["Set", "n, p, q, rank", "CVXPY (Clarabel)", *names], rows)}
 
-Sets 5 to 11 and TsFB were left out as too slow for two cores. Unlike his solver, Clarabel does not
+TsFB, and Pock from set 5 on, are too slow for two cores. Unlike his solver, Clarabel does not
 use the problem's structure: from set 2 on, the cone has 45,150 entries, whose dense block would
 take 16 GB. His comparison of times is therefore not repeated.
 """

@@ -44,7 +44,7 @@ def _newton(data, inner):
 
 
 def run(quick, figures):
-    rows, directions, differences = [], [], []
+    rows, directions, differences, weaker = [], [], [], ""
     for name in ["hair_dryer"] if quick else PUBLISHED:
         u, y = record(name, sum(SPLITS[name]))
         measured, label = y[: SPLITS[name][0]], name.replace("_", " ")
@@ -62,6 +62,13 @@ def run(quick, figures):
                 cells.append(f"{scores[index]} ({text.replace('/', ' / ')})")
                 differences.append(scores[index].fit - float(text.split("/")[0]))
             rows.append([label, rule, *cells, "" if index else default])
+        if name == "robot_arm":
+            scores = _faccio.by_best_iterate(*data, FIRST_ORDER["FPGM"], mu=_faccio.MU / 100)
+            weaker = f"""
+The weight explains the largest shortfall, on the robot arm by the dual methods: at a hundredth of
+it, FPGM gives {scores[0]} by the threshold and {scores[1]} by AIC. We know no cause for the one on
+the CD player's measured outputs.
+"""
         if name in TABLE_4_6 and not quick:
             directions.append([label])
             for inner, text in TABLE_4_6[name].items():
@@ -85,10 +92,7 @@ a median of {np.median(differences):.1f}. The procedures differ in these known w
 - We force the poles inside the unit circle, and simulate on from the fitted initial state.
 - Our PNM uses L-BFGS and at most 20 inner steps. The thesis's dense DFP matrix is left out as too
   large for two cores.
-
-The largest shortfalls, on the robot arm by the dual methods and on the CD player's measured
-outputs, were not traced to a cause.
-
+{weaker}
 Table 4.6: PNM by the solver of its search direction, with the threshold and the thesis's selection.
 
 {table(["Record", *FIRST_ORDER], directions)}

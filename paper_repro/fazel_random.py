@@ -13,6 +13,32 @@ PUBLISHED = {
     1.0: ((150, 70, "10 + 20", 40, 40), 170),
     10.0: ((1310, 240, "33 + 50", 190, 180), 1010),
 }
+# Problems 2 to 8: samples, order and outputs, and Dual AGP's steps at the three least μ.
+LARGER = {
+    (2000, 10, 10): (10, 20, 90),
+    (2000, 20, 5): (10, 70, 180),
+    (2000, 20, 10): (10, 80, 170),
+    (4000, 10, 5): (8, 10, 60),
+    (4000, 10, 10): (9, 10, 80),
+    (4000, 20, 5): (10, 50, 130),
+    (4000, 20, 10): (10, 60, 140),
+}
+
+
+def larger_problems():
+    rows = []
+    for number, (size, counts) in enumerate(LARGER.items(), 2):
+        (u, y), r = random_record(*size), 2 * size[1] + 1
+        rows.append([number, size])
+        for mu, count in zip(MUS, counts, strict=False):
+            problem = problems.system_id(u, y, mu, rows=r + 1)
+            found = _fazel.solve(problem, _fazel.method("Dual AGP", mu, y, r))
+            rows[-1].append(beside(_fazel.steps(found), count))
+    return f"""
+Problems 2 to 8, by Dual AGP. The other methods and μ = 10 are left out as too slow for two cores.
+
+{table(["Problem", "Samples, order, outputs", *(f"μ = {mu:g}" for mu in MUS[:3])], rows)}
+"""
 
 
 def run(quick, figures):
@@ -35,6 +61,6 @@ are steps to a relative gap of 1e-4, with the published value in brackets; "max"
 
 The system is another random draw, so the objectives differ. Our Dual GP takes the step 1/L and the
 paper's 1.95/L. Our Dual PPA counts inner steps from a cold start; the paper counts outer steps +
-those of a Dual AGP start. The paper prints the row for μ = 10 one column to the left. Problems 2 to
-8 are left out as too large for two cores, and times are not compared.
-"""
+those of a Dual AGP start. The paper prints the row for μ = 10 one column to the left. Times are not
+compared.
+{"" if quick else larger_problems()}"""

@@ -29,8 +29,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             name, help=command.__doc__, description=command.__doc__, allow_abbrev=False
         )
         command.add_arguments(own)
-        own.set_defaults(run=command.run)
-    arguments = parser.parse_args(argv)
+        own.set_defaults(run=command.run, refuse=own.error)
+    arguments, extra = parser.parse_known_args(argv)
+    if extra:
+        is_column = arguments.run is identify.run and not extra[0].startswith("-")
+        advice = ". Put commas between columns, as in --inputs heater,fan" * is_column
+        arguments.refuse(f"unrecognized arguments: {' '.join(extra)}{advice}")
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Column names may be in any script.

@@ -48,8 +48,12 @@ def run(arguments: argparse.Namespace) -> None:
         )
         return
     say(summary(result, holdout))
-    if out is not None:
-        say(f"Wrote {', '.join(FILES)} to {out}")
+    if out is None:
+        say("Nothing was saved. Add --out DIR to keep the model.")
+        return
+    say(f"Wrote {', '.join(FILES)} to {out}")
+    if holdout is not None:
+        say("The model and cleaned.csv leave out the held-out samples. Drop --holdout to use all.")
 
 
 def _read(file: Path, options: dict[str, Any], prefix: str) -> Record:

@@ -46,6 +46,7 @@ def render(
         summary=summary(result, holdout),
         warnings=remarks,
         channels=_channels(result, holdout, record),
+        gains=_gains(result, record),
         figures={name: _embedded(draw, result) for name, draw in figures.items()},
         matrices={name: matrix for name, matrix in matrices.items() if matrix.size},
     )
@@ -70,6 +71,14 @@ def _channels(
             "fit": fit,
             "held_out": held_out,
         }
+
+
+def _gains(result: Identification, record: Record) -> list[tuple[str, str, float]]:
+    """Input, output and steady-state gain, which an unstable model does not have."""
+    if not record.inputs or abs(result.model.poles()[0]) >= 1:
+        return []
+    gains = result.model.frequency_response([0.0])[0].real
+    return [(record.inputs[j], record.outputs[i], gain) for (i, j), gain in np.ndenumerate(gains)]
 
 
 def _whole_fit(holdout: Holdout, result: Identification) -> "Figure":

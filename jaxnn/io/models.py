@@ -36,6 +36,8 @@ def save_model(model: StateSpace, path: str | os.PathLike[str]) -> None:
 def load_model(path: str | os.PathLike[str]) -> StateSpace:
     """Read a file that `save_model` or `jaxnn identify --out` wrote."""
     remedy = "Pass a file that save_model or `jaxnn identify --out` wrote."
+    if Path(path).is_dir():
+        raise ValueError(f"{path} is a folder. Pass a file, such as {Path(path, 'model.json')}.")
     check_size(size=Path(path).stat().st_size)
     try:
         document = json.loads(Path(path).read_bytes())

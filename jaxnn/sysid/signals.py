@@ -75,7 +75,7 @@ def as_input(u: ArrayLike) -> np.ndarray:
         sample, channel = np.argwhere(np.isnan(signal))[0]
         raise ValueError(
             f"u[{sample}, {channel}] is NaN, and a model needs complete inputs. "
-            "Fill the gaps: `cleaned_u` of an identification has none."
+            "Fill the gaps: `cleaned_u` of an identification, or its cleaned.csv, has none."
         )
     return signal
 

@@ -122,6 +122,17 @@ def test_holdout_and_dates(capsys):
     cleaned = pd.read_csv("cleaned.csv", keep_default_na=False)
     assert list(cleaned.when) == [*stamps[:7], "", *stamps[8:120]]
     assert read_record("cleaned.csv", "u", "y").dt == 60
+    assert float(re.search(r"Steady-state gain\s+uy(\S+)", text)[1]) == pytest.approx(3, rel=0.05)
+
+
+def test_a_newcomer_is_told_the_next_step(capsys):
+    assert main(["identify", "log.csv", *COLUMNS, *QUICK]) == 0
+    assert "Nothing was saved. Add --out" in capsys.readouterr().out
+    with pytest.raises(SystemExit):
+        main(["identify", "log.csv", "--inputs", "valve", "stuck", "--outputs", "2"])
+    assert re.search("stuck. Put commas.*`jaxnn identify --help`", capsys.readouterr().err)
+    with pytest.raises(ValueError, match="is a folder"):
+        load_model(".")
 
 
 def test_outputs_alone(capsys):
