@@ -27,7 +27,7 @@ def _may_set_options() -> bool:
 
 
 def _is_large(leaf: Any) -> bool:
-    return sum(length >= _LARGE for length in getattr(leaf, "shape", ())) >= 2
+    return eqx.is_array(leaf) and sum(length >= _LARGE for length in leaf.shape) >= 2
 
 
 def quick_jit(function: Callable) -> Callable:
