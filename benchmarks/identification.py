@@ -52,13 +52,14 @@ def by_record(columns):
     for name in RECORDS:
         runs = [held_out(name, **settings) for settings in columns.values()]
         cells = [f"{fit:.1f} ({order})" for fit, order, _ in runs]
-        rows.append([name, *cells, f"{max(run[2] for run in runs):.1f}"])
+        times = [seconds for _, _, seconds in runs]
+        rows.append([name, *cells, f"{times[0]:.1f}", f"{max(times):.1f}"])
     means = [mean_fit(**settings) for settings in columns.values()]
-    return markdown(["Record", *columns, "Seconds"], *rows, ["Mean", *means, ""])
+    return markdown(["Record", *columns, "First, s", "Slowest, s"], *rows, ["Mean", *means, "", ""])
 
 
 def records():
-    """Fit (order) on the DaISy records, and the slowest run. Means count negative fits as 0."""
+    """Fit (order) on the DaISy records, and the runs' times. Means count negative fits as 0."""
     return by_record(GAPS)
 
 

@@ -15,12 +15,16 @@ from benchmarks.records import random_record, record
 from benchmarks.timing import best_of, in_own_process, in_turns, table, timed
 
 
-def seconds_a_step(problem, repeats):
+def seconds_a_step(problems, repeats):
     """From the difference between two runs, so that set-up cancels and the gap checks count."""
-    run = lambda steps: jaxnn.solve(problem, tol=0, max_steps=steps, throw=False)
-    short, long = (functools.partial(run, steps) for steps in (10, 30))
-    timed(short), timed(long)
-    return np.diff(in_turns([short, long], repeats))[0] / 20
+    runs = [
+        functools.partial(jaxnn.solve, problem, tol=0, max_steps=steps, throw=False)
+        for problem in problems
+        for steps in (10, 30)
+    ]
+    in_turns(runs, 1)
+    short, long = in_turns(runs, repeats).reshape(-1, 2).T
+    return (long - short) / 20
 
 
 def largest_record():
@@ -37,7 +41,7 @@ def largest_solve():
 def largest():
     (steps, seconds, compiling), peak = in_own_process(largest_solve)
     u, y = largest_record()
-    step = seconds_a_step(jaxnn.problems.system_id(u, y, 1.0, rows=42), 2)
+    [step] = seconds_a_step([jaxnn.problems.system_id(u, y, 1.0, rows=42)], 2)
     square, product = jnp.ones((2000, 2000)), jax.jit(jnp.matmul)
     rate = 2 * 2000**3 / best_of(lambda: product(square, square), 5)[1]
     work = 4 * 420 * (420 + 210) * 3959  # two products for the projection and two for the clip
@@ -55,22 +59,15 @@ def largest():
 
 
 def growth():
-    lines = []
-    for samples in (1000, 10_000, 100_000):
-        u, y = random_record(samples, order=4, outputs=1, inputs=1)
-        make = lambda u, y: jaxnn.problems.system_id(u, y, 1.0, rows=20)
-        compiled = (
-            jax.jit(lambda u, y, make=make: jaxnn.solve(make(u, y), throw=False).x)
-            .lower(u, y)
-            .compile()
-        )
-        lines.append(
-            [
-                samples,
-                1e3 * seconds_a_step(make(u, y), 5),
-                compiled.memory_analysis().temp_size_in_bytes / 1e6,
-            ]
-        )
+    lengths = (1000, 10_000, 100_000)
+    records = [random_record(samples, order=4, outputs=1, inputs=1) for samples in lengths]
+    make = functools.partial(jaxnn.problems.system_id, mu=1.0, rows=20)
+    solve = jax.jit(lambda u, y: jaxnn.solve(make(u, y), throw=False).x)
+    buffers = [
+        solve.lower(u, y).compile().memory_analysis().temp_size_in_bytes / 1e6 for u, y in records
+    ]
+    steps = 1e3 * seconds_a_step([make(u, y) for u, y in records], 20)
+    lines = list(zip(lengths, steps, buffers, strict=True))
     ratios = [["–", "–"], *(np.divide(new[1:], old[1:]) for old, new in itertools.pairwise(lines))]
     return table(
         ["Samples", "A step, ms", "XLA's buffers, MB", "Growth of the time", "Of the memory"],

@@ -11,6 +11,9 @@ from jaxnn.linalg import tree
 from jaxnn.linalg.eigh import eigh
 from jaxnn.linalg.tree import matmul
 
+# Columns to a block. XLA's CPU product slows up to three times once the rows outgrow the cache.
+_BLOCK = 8192
+
 
 class Spectrum(NamedTuple):
     """W Wᴴ = vectors diag(squares) vectorsᴴ, in ascending order."""
@@ -23,8 +26,23 @@ def hermitian(matrix: Array) -> Array:
     return matrix.conj().T
 
 
+def row_products(first: Array, second: Array) -> Array:
+    """first secondᴴ, for matrices whose rows may be very long."""
+    blocks = first.shape[1] // _BLOCK
+    # With several devices the columns may be split, and a slice would gather them.
+    if blocks < 4 or jax.default_backend() != "cpu" or jax.device_count() > 1:
+        return matmul(first, hermitian(second))
+
+    def over(start: Array | int, width: int) -> Array:
+        left, right = (lax.dynamic_slice_in_dim(m, start, width, axis=1) for m in (first, second))
+        return matmul(left, hermitian(right))
+
+    rest = over(blocks * _BLOCK, first.shape[1] % _BLOCK)
+    return lax.fori_loop(0, blocks, lambda i, total: total + over(i * _BLOCK, _BLOCK), rest)
+
+
 def gram(matrix: Array) -> Array:
-    return matmul(matrix, hermitian(matrix))
+    return row_products(matrix, matrix)
 
 
 def from_basis(vectors: Array, inner: Array) -> Array:

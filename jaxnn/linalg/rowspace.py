@@ -7,7 +7,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array
 
 from jaxnn.linalg import tree
-from jaxnn.linalg.gram import decompose, gram, hermitian
+from jaxnn.linalg.gram import decompose, gram, hermitian, row_products
 from jaxnn.linalg.tree import matmul
 
 
@@ -36,4 +36,4 @@ def row_basis(matrix: Array) -> Array:
 
 def project_on(matrix: Array, basis: Array) -> Array:
     """The part of each row that lies in the span of the rows of `basis`."""
-    return matmul(matmul(matrix, hermitian(basis)), basis)
+    return matmul(row_products(matrix, basis), basis)
