@@ -15,7 +15,16 @@ from jaxnn.linalg import leading, tree
 from jaxnn.linalg.control import when, with_derivative_of
 from jaxnn.linalg.eigenmaps import map_singular_values
 from jaxnn.linalg.eigh import largest_eigenvalue
-from jaxnn.linalg.gram import Spectrum, decompose, follow, from_basis, gram, hermitian, to_basis
+from jaxnn.linalg.gram import (
+    Spectrum,
+    decompose,
+    follow,
+    from_basis,
+    gram,
+    hermitian,
+    row_products,
+    to_basis,
+)
 from jaxnn.linalg.tree import matmul
 
 
@@ -116,7 +125,7 @@ def _clip_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
     above = squares > level**2
     inverse = jnp.where(above, lax.rsqrt(jnp.where(above, squares, 1)), 0)
-    half = to_basis(vectors, matmul(d_matrix, hermitian(matrix)))
+    half = to_basis(vectors, row_products(d_matrix, matrix))
     d_gram = half + hermitian(half)
     curved = matmul(bends * d_gram, coupling)
     d_gain = (

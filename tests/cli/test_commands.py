@@ -2,6 +2,7 @@ import inspect
 import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 from base64 import b64decode
@@ -53,6 +54,17 @@ def test_json_and_out(capsys):
     assert cleaned.dt == 2
     np.testing.assert_allclose(cleaned.u[:, 0], U)
     assert np.std(cleaned.y[:, 0] - Y) < 0.1 * np.std(Y)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/files.md"])
+def test_the_documented_command_gives_a_model(page):
+    [command] = re.findall(r"^\S*jaxnn (identify .*)", (ROOT / page).read_text(), re.MULTILINE)
+    other, noise = np.random.default_rng(2).standard_normal((2, len(U)))
+    columns = {"heater": U, "fan": other, "pump": other, "temperature": Y + 0.05 * noise}
+    pd.DataFrame(columns).to_csv("log.csv", index_label="time")
+    assert main(shlex.split(command)) == 0
+    simulated = load_model("results/model.json").simulate(np.column_stack([U, other]))
+    assert np.std(simulated[:, 0] - Y) < 0.05 * np.std(Y)
 
 
 class Page(HTMLParser):
