@@ -4,6 +4,7 @@ A step begins with `propose`, which only reads the rings, and ends with `record`
 them. XLA then updates them in place; a read after the write makes it copy them whole.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -13,10 +14,16 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, PyTree
 
 from jaxnn.linalg import tree
+from jaxnn.linalg.devices import is_one_cpu
+
+# Long rows are folded this many times. What is left still gives inner products to a few percent.
+_FOLDS = 8
+_LONG_ROW = 2048
+_MANY_ENTRIES = 2**16
 
 
 class Memory(NamedTuple):
-    """Rings of the map's latest images, and of image − point."""
+    """Rings of the map's latest images, and of image − point, sketched where it is large."""
 
     images: PyTree
     residuals: PyTree
@@ -29,16 +36,35 @@ class Memory(NamedTuple):
 
 def start(x: PyTree, depth: int) -> Memory:
     """A memory of `depth` steps, whose first proposal is x."""
-    images = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (depth + 1, *leaf.shape)), x)
+    ring = lambda leaf: jnp.broadcast_to(leaf, (depth + 1, *leaf.shape))
+    images, residuals = jax.tree.map(ring, (x, tree.zeros_like(jax.tree.map(_sketch, x))))
     gram, zero = jnp.zeros((depth + 1,) * 2, tree.real_dtype(x)), jnp.zeros((), jnp.int32)
-    return Memory(images, tree.zeros_like(images), gram, zero, zero)
+    return Memory(images, residuals, gram, zero, zero)
+
+
+def _sketch(residual: Array) -> Array:
+    """A shorter array with about the same inner products, which are all that the weights need.
+
+    It is a count sketch: stretches of columns, added up with fixed pseudo-random signs. Once the
+    ring outgrows the cache, reading it whole would take a sixth of an ADMM step.
+    """
+    if residual.size < _MANY_ENTRIES or residual.shape[-1] < _LONG_ROW or not is_one_cpu():
+        return residual
+    length = residual.shape[-1]
+    width = -(-length // _FOLDS)
+    signs = jnp.sign(tree.probe(jnp.zeros((_FOLDS, width), tree.real_dtype(residual))))
+    # The last stretch ends with the row, and leaves out what it shares with the one before.
+    signs = signs.at[-1, : _FOLDS * width - length].set(0).astype(residual.dtype)
+    starts = (min(fold * width, length - width) for fold in range(_FOLDS))
+    folds = (signs[fold] * residual[..., at : at + width] for fold, at in enumerate(starts))
+    return functools.reduce(jnp.add, folds)
 
 
 def record(memory: Memory, image: PyTree, residual: PyTree, is_new_map: Array | bool) -> Memory:
     slot = (memory.newest + 1) % len(memory.gram)
     store = lambda ring, leaf: lax.dynamic_update_index_in_dim(ring, leaf, slot, 0)
     images = jax.tree.map(store, memory.images, image)
-    residuals = jax.tree.map(store, memory.residuals, residual)
+    residuals = jax.tree.map(store, memory.residuals, jax.tree.map(_sketch, residual))
     return Memory(images, residuals, memory.gram, slot, jnp.where(is_new_map, 1, memory.usable + 1))
 
 

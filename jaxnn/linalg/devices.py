@@ -14,3 +14,8 @@ def as_line(mesh: Mesh) -> Mesh:
             f'Try `jax.make_mesh(({jax.device_count()},), ("devices",))`.'
         )
     return Mesh(mesh.devices.ravel(), (AXIS,), axis_types=(AxisType.Auto,))
+
+
+def is_one_cpu() -> bool:
+    """Whether to suit a CPU's cache. Across devices, a slice of a split array would gather it."""
+    return jax.default_backend() == "cpu" and jax.device_count() == 1

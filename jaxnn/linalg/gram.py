@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxnn.linalg import tree
+from jaxnn.linalg.devices import is_one_cpu
 from jaxnn.linalg.eigh import eigh
 from jaxnn.linalg.tree import matmul
 
@@ -29,8 +30,7 @@ def hermitian(matrix: Array) -> Array:
 def row_products(first: Array, second: Array) -> Array:
     """first secondᴴ, for matrices whose rows may be very long."""
     blocks = first.shape[1] // _BLOCK
-    # With several devices the columns may be split, and a slice would gather them.
-    if blocks < 4 or jax.default_backend() != "cpu" or jax.device_count() > 1:
+    if blocks < 4 or not is_one_cpu():
         return matmul(first, hermitian(second))
 
     def over(start: Array | int, width: int) -> Array:

@@ -81,7 +81,7 @@ class ADMM(Solver):
         if self.adapt == "residuals":
             tuner = tuning.balance_residuals(tuner, problem.A, state.x, z)
         elif self.adapt:
-            tuner = tuning.tune(tuner, z, dual)
+            tuner = tuning.tune_shifted(tuner, shifted, dual)
         else:
             tuner = tuning.hold(tuner, self.penalty)
         rho = tuner.penalty

@@ -1,5 +1,6 @@
 """Penalties that tune themselves."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -67,10 +68,24 @@ def balance_residuals(tuner: Tuner, A: Operator, x: PyTree, z: PyTree) -> Tuner:
 
 def tune(tuner: Tuner, primal: PyTree, dual: PyTree) -> Tuner:
     """Count a step; at a review, move the penalty towards ‖Δdual‖ / ‖Δprimal‖."""
-    now, old = lax.stop_gradient(((primal, dual), tuner.penalty))
+    return _tune(tuner, (primal, dual), lambda pair: pair)
+
+
+def tune_shifted(tuner: Tuner, shifted: PyTree, dual: PyTree) -> Tuner:
+    """As `tune`, given ρ primal + dual, so that only a review has to store the primal."""
+    step = 1 / lax.stop_gradient(tuner.penalty)
+    return _tune(tuner, (shifted, dual), lambda pair: (tree.scale(step, tree.sub(*pair)), pair[1]))
+
+
+def _tune(tuner: Tuner, given: PyTree, as_pair: Callable[[PyTree], PyTree]) -> Tuner:
+    given, old = lax.stop_gradient((given, tuner.penalty))
     steps = tuner.steps + 1
     is_due = steps == tuner.review
-    review = lambda last: (_wanted_change(old, last[1], now), now)
+
+    def review(last: PyTree) -> PyTree:
+        now = as_pair(given)
+        return _wanted_change(old, last[1], now), now
+
     change, kept = when(is_due, review, (jnp.ones_like(old), (tuner.primal, tuner.dual)))
     is_worth_it = (jnp.maximum(change, 1 / change) > _SMALLEST_CHANGE) & (steps > _FIRST_REVIEW)
     changed = jnp.maximum(tuner.penalty * change, tuner.floor)
