@@ -26,6 +26,8 @@ class Stopping(eqx.Module):
     max_steps: int = eqx.field(static=True)
     history: bool = eqx.field(static=True, default=False)
     report: Reporter | None = None
+    first_stride: Array | int = _FIRST_STRIDE
+    """Steps before the gap is first measured."""
 
     def in_precision_of(self, x: PyTree) -> "Stopping":
         """With a negative tol, which stands for the default, settled."""
@@ -86,7 +88,7 @@ def run(problem: Problem, solver: Solver, x: PyTree, dual: PyTree, stop: Stoppin
     unknown, zero = tree.scalar_like(jnp.nan, x), jnp.zeros((), jnp.int32)
     history = History(*[jnp.full(stop.max_steps, unknown)] * 4) if stop.history else None
     state = solver.init(posed, *encode(x, dual))
-    start = _Carry(state, x, dual, Measure(*[unknown] * 4), zero, zero + _FIRST_STRIDE, history)
+    start = _Carry(state, x, dual, Measure(*[unknown] * 4), zero, zero + stop.first_stride, history)
     end = lax.while_loop(unfinished, advance, start)
     if stop.report is not None:
         stop.report.finish(end.steps)

@@ -35,7 +35,7 @@ class _Bars:
             self.bar = None
 
 
-def _deliver(ticket: Array, done: Array, total: Array, gap: Array) -> None:
+def _deliver(ticket: Array, done: Array | int, total: Array | int, gap: Array) -> None:
     listener = _listeners[int(ticket)]
     listener(int(done), int(total))
     if isinstance(listener, _Bars) and listener.bar is not None:
@@ -56,6 +56,9 @@ class Reporter(eqx.Module):
 
     def __call__(self, done: Array, gap: Array) -> None:
         jax.debug.callback(_deliver, self.ticket, done, self.total, gap)
+
+    def from_host(self, done: int, gap: Array) -> None:
+        _deliver(self.ticket, done, self.total, gap)
 
     def finish(self, after: Array) -> None:
         jax.debug.callback(_finish, self.ticket, after)

@@ -30,15 +30,32 @@ def _is_large(leaf: Any) -> bool:
     return eqx.is_array(leaf) and sum(length >= _LARGE for length in leaf.shape) >= 2
 
 
+def runs_now_on_cpu(arguments: Any) -> bool:
+    """Whether a call with these arguments is outside every transformation, and on a CPU."""
+    # Inside `jit`, even a constant comes back traced.
+    return jax.default_backend() == "cpu" and not is_traced((arguments, lax.neg(np.int32(0))))
+
+
+@functools.cache
+def _jitted(function: Callable) -> tuple[Any, Any]:
+    jit: Any = eqx.filter_jit  # passes further keywords on to `jax.jit`, which its type omits
+    return jit(function), jit(function, compiler_options=_OPTIONS)
+
+
+def compile_now(function: Callable, *arguments: Any) -> Callable:
+    """The CPU program for arguments like these. Any thread may call it."""
+    plain, quick = _jitted(function)
+    return (quick if _may_set_options() else plain).lower(*arguments).compile()
+
+
 def quick_jit(function: Callable) -> Callable:
     """As `equinox.filter_jit`, for positional arguments."""
-    jit: Any = eqx.filter_jit  # passes further keywords on to `jax.jit`, which its type omits
-    plain, quick = jit(function), jit(function, compiler_options=_OPTIONS)
+    plain, quick = _jitted(function)
 
     @functools.wraps(function)
     def compiled(*arguments: Any) -> Any:
-        # Only the outermost `jit` takes options, and inside one even a constant comes back traced.
-        if jax.default_backend() != "cpu" or is_traced((arguments, lax.neg(np.int32(0)))):
+        # Only the outermost `jit` takes options.
+        if not runs_now_on_cpu(arguments):
             return plain(*arguments)
         run = quick if _may_set_options() else plain
         if any(map(_is_large, jax.tree.leaves(arguments))):

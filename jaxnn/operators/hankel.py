@@ -1,5 +1,6 @@
 """The block Hankel matrix of a signal."""
 
+import functools
 import math
 
 import equinox as eqx
@@ -11,6 +12,29 @@ from jaxtyping import Array
 from jaxnn import checks
 from jaxnn.operators.arguments import as_shape, require_shape
 from jaxnn.operators.base import Operator
+
+
+@functools.partial(jax.jit, static_argnums=1)  # so that it is traced once, not at each use
+def _windows(blocks: Array, rows: int) -> Array:
+    samples, height, width = blocks.shape
+    channels = blocks.transpose(1, 0, 2).reshape(height, -1)
+    span = (samples - rows + 1) * width
+    window = lambda row: lax.dynamic_slice_in_dim(channels, row * width, span, axis=1)
+    return jax.vmap(window)(jnp.arange(rows)).reshape(-1, span)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _overlap_add(windows: Array, width: int) -> Array:
+    rows, height, span = windows.shape
+
+    # A rolled loop compiles faster than slices, and runs faster than the gather's transpose.
+    def add_window(row: Array, channels: Array) -> Array:
+        old = lax.dynamic_slice_in_dim(channels, row * width, span, axis=1)
+        return lax.dynamic_update_slice_in_dim(channels, old + windows[row], row * width, 1)
+
+    zeros = jnp.zeros((height, span + (rows - 1) * width), windows.dtype)
+    channels = lax.fori_loop(0, rows, add_window, zeros)
+    return channels.reshape(height, -1, width).transpose(1, 0, 2)
 
 
 class Hankel(Operator):
@@ -47,25 +71,12 @@ class Hankel(Operator):
 
     def __call__(self, x: Array) -> Array:
         require_shape(x, self.shape)
-        height, width = self._block
-        channels = x.reshape(-1, height, width).transpose(1, 0, 2).reshape(height, -1)
-        span = self._columns * width
-        window = lambda row: lax.dynamic_slice_in_dim(channels, row * width, span, axis=1)
-        return jax.vmap(window)(jnp.arange(self.rows)).reshape(-1, span)
+        return _windows(x.reshape(-1, *self._block), self.rows)
 
     def adjoint(self, y: Array) -> Array:
-        height, width = self._block
         self._check_image(y)
-        windows = y.reshape(self.rows, height, self._columns * width)
-
-        # A rolled loop compiles faster than slices, and runs faster than the gather's transpose.
-        def add_window(row: Array, channels: Array) -> Array:
-            old = lax.dynamic_slice_in_dim(channels, row * width, windows.shape[2], axis=1)
-            return lax.dynamic_update_slice_in_dim(channels, old + windows[row], row * width, 1)
-
-        zeros = jnp.zeros((height, self.shape[0] * width), y.dtype)
-        channels = lax.fori_loop(0, self.rows, add_window, zeros)
-        return channels.reshape(height, -1, width).transpose(1, 0, 2).reshape(self.shape)
+        height, width = self._block
+        return _overlap_add(y.reshape(self.rows, height, -1), width).reshape(self.shape)
 
     def norm_bound(self) -> float:
         return math.sqrt(min(self.rows, self._columns))
