@@ -103,5 +103,6 @@ def _next_stride(before: Array, gap: Array, tol: Array, stride: Array, steps: Ar
     # Near the end an oscillating gap dips below tol only briefly.
     longest = jnp.where(gap < 5 * tol, 6 + steps // 40, 6 + steps // 3)
     wanted = jnp.where(rate > 0, jnp.minimum(jnp.ceil(jnp.log(gap / tol) / rate), 1e6), 0)
-    wanted = jnp.where(rate > 0, wanted.astype(jnp.int32), _FIRST_STRIDE + steps // 10)
+    blind = jnp.minimum(steps, _FIRST_STRIDE) + steps // 10
+    wanted = jnp.where(rate > 0, wanted.astype(jnp.int32), blind)
     return jnp.clip(wanted, 2 + steps // 40, longest)

@@ -111,7 +111,7 @@ def _build(
 
 @quick_jit
 def _run(sweep: Sweep, grid: Grid, mesh: Mesh | None) -> Solution:
-    order = sweep.order(grid)
+    sweep, order = sweep.prepared(grid), sweep.order(grid)
     if mesh is None:
         return pick(sweep(pick(grid, order)), jnp.argsort(order))
     arrays, rest = eqx.partition(sweep, eqx.is_array)

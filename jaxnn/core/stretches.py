@@ -62,18 +62,18 @@ def _is_users_code(part: Any) -> bool:
 
 
 def split(order: np.ndarray) -> list[np.ndarray]:
-    """Stretches of like cost, if a solve's cost grows with its distance from the known end.
+    """Stretches of like cost, if a solve's cost grows slowly with its distance from the known end.
 
     Each pays for a cold start, so their number doubles only as the grid grows fourfold. It does
     not depend on the cores, so that the solutions do not either.
     """
     count = 2 ** (math.isqrt(len(order) // 4).bit_length() - 1)
-    return np.split(order, [round(len(order) * math.sqrt(i / count)) for i in range(1, count)])
+    return np.split(order, [round(len(order) * (i / count) ** 0.75) for i in range(1, count)])
 
 
 def solve(sweep: Sweep, grid: Grid) -> Solution:
     # Other threads do not see this one's JAX settings, so they get arrays and a finished program.
-    arrays, rest = eqx.partition((sweep, grid), eqx.is_array)
+    arrays, rest = eqx.partition((_prepare(sweep, grid), grid), eqx.is_array)
     sweep, grid = eqx.combine(jax.device_put(arrays), rest)
     stretches = split(np.asarray(sweep.order(grid), np.int32))
     trails = [_begin(sweep, grid, stretch[0]) for stretch in stretches]
@@ -112,6 +112,9 @@ def _follow(sweep: Sweep, next_gap: Callable[[], Array | None], values: int, wal
         elif sweep.report is not None:
             done += 1
             sweep.report.until(values).from_host(done, gap)
+
+
+_prepare = compiling.quick_jit(Sweep.prepared)
 
 
 @compiling.quick_jit

@@ -16,11 +16,13 @@ from jaxnn.core.solving import solve_traced, starting_point
 from jaxnn.linalg import tree
 from jaxnn.problem import Problem, Solution
 from jaxnn.solvers import Solver
+from jaxnn.solvers.deflated import deflated_for
 
 # How far past the last two solutions to extrapolate, in units of the distance between them.
 _LONGEST_REACH = 2.0
 # The most steps to take unmeasured on the word of the last two solves.
 _LONGEST_STRIDE = 50
+_FEWEST_TO_SHARE = 3
 
 
 class Grid(NamedTuple):
@@ -61,6 +63,14 @@ class Sweep(eqx.Module):
         if self.report is not None:
             self.report.finish(solutions.steps)
         return solutions
+
+    def prepared(self, grid: Grid) -> "Sweep":
+        """With a default solver whose set-up the members share, if there is one."""
+        shares_basis = getattr(grid.varying.g, "basis", None) is None
+        if self.solver is not None or not shares_basis or len(grid.mus) < _FEWEST_TO_SHARE:
+            return self
+        first = eqx.combine(pick(grid.varying, 0), self.shared)
+        return dataclasses.replace(self, solver=deflated_for(first, len(grid.mus)))
 
     def order(self, grid: Grid) -> Array:
         """From the end whose solution is known: the data where f fits them, and otherwise zero."""

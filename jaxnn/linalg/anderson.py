@@ -34,10 +34,11 @@ class Memory(NamedTuple):
     """How many of the latest entries may be mixed."""
 
 
-def start(x: PyTree, depth: int) -> Memory:
-    """A memory of `depth` steps, whose first proposal is x."""
+def start(x: PyTree, depth: int, residual: PyTree = None) -> Memory:
+    """A memory of `depth` steps that first proposes x, for residuals shaped like the given one."""
+    like = jax.tree.map(_sketch, x if residual is None else residual)
     ring = lambda leaf: jnp.broadcast_to(leaf, (depth + 1, *leaf.shape))
-    images, residuals = jax.tree.map(ring, (x, tree.zeros_like(jax.tree.map(_sketch, x))))
+    images, residuals = jax.tree.map(ring, (x, tree.zeros_like(like)))
     gram, zero = jnp.zeros((depth + 1,) * 2, tree.real_dtype(x)), jnp.zeros((), jnp.int32)
     return Memory(images, residuals, gram, zero, zero)
 

@@ -77,11 +77,12 @@ class ADMM(Solver):
         if self.anderson:
             shifted, memory = anderson.propose(state.carried)
         dual = problem.g.conjugate_prox(shifted, old)
-        z = tree.scale(1 / old, tree.sub(shifted, dual))
+        split = lambda shifted, dual, rho: (tree.scale(1 / rho, tree.sub(shifted, dual)), dual)
+        z = split(shifted, dual, old)[0]
         if self.adapt == "residuals":
             tuner = tuning.balance_residuals(tuner, problem.A, state.x, z)
         elif self.adapt:
-            tuner = tuning.tune_shifted(tuner, shifted, dual)
+            tuner = tuning.tune_lazily(tuner, (shifted, dual, old), split)
         else:
             tuner = tuning.hold(tuner, self.penalty)
         rho = tuner.penalty

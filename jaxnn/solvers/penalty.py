@@ -30,25 +30,30 @@ class Tuner(NamedTuple):
     review: Array
 
 
-def first_penalty(problem: Problem, chosen: tree.Scalar | None) -> tuple[Array, Array]:
-    """A penalty to start from, and the least that is of use.
+def curvature_floor(problem: Problem) -> Array:
+    """Below this, the x-update of a smooth f ignores the penalty, and only the dual slows."""
+    return 2 * scales.curvature(problem.f, problem.start) / scales.norm(problem) ** 2
 
-    Below the curvature of f over ‖A‖², the x-update ignores the penalty and only the dual slows.
-    """
+
+def first_penalty(problem: Problem, chosen: tree.Scalar | None) -> tuple[Array, Array]:
+    """A penalty to start from, and the least that is of use."""
     problem = tree.stop_gradient(problem)
     natural = scales.natural_penalty(problem)
     floor = 1e-6 * natural
     if problem.f.traits.smooth and not problem.g.traits.smooth:
-        curvature = scales.curvature(problem.f, problem.start)
-        floor = jnp.fmax(floor, 2 * curvature / scales.norm(problem) ** 2)
+        floor = jnp.fmax(floor, curvature_floor(problem))
     if chosen is None:
         return jnp.maximum(natural, floor), floor
     return tree.scalar_like(chosen, problem.start), floor
 
 
 def start(problem: Problem, chosen: tree.Scalar | None, primal: PyTree, dual: PyTree) -> Tuner:
+    return start_at(*first_penalty(problem, chosen), primal, dual)
+
+
+def start_at(penalty: Array, floor: Array, primal: PyTree, dual: PyTree) -> Tuner:
     steps, pair = jnp.zeros((), jnp.int32), lax.stop_gradient((primal, dual))
-    return Tuner(*first_penalty(problem, chosen), *pair, steps, steps + _FIRST_REVIEW)
+    return Tuner(penalty, floor, *pair, steps, steps + _FIRST_REVIEW)
 
 
 def hold(tuner: Tuner, chosen: tree.Scalar | None) -> Tuner:
@@ -68,22 +73,17 @@ def balance_residuals(tuner: Tuner, A: Operator, x: PyTree, z: PyTree) -> Tuner:
 
 def tune(tuner: Tuner, primal: PyTree, dual: PyTree) -> Tuner:
     """Count a step; at a review, move the penalty towards ‖Δdual‖ / ‖Δprimal‖."""
-    return _tune(tuner, (primal, dual), lambda pair: pair)
+    return tune_lazily(tuner, (primal, dual), lambda *pair: pair)
 
 
-def tune_shifted(tuner: Tuner, shifted: PyTree, dual: PyTree) -> Tuner:
-    """As `tune`, given ρ primal + dual, so that only a review has to store the primal."""
-    step = 1 / lax.stop_gradient(tuner.penalty)
-    return _tune(tuner, (shifted, dual), lambda pair: (tree.scale(step, tree.sub(*pair)), pair[1]))
-
-
-def _tune(tuner: Tuner, given: PyTree, as_pair: Callable[[PyTree], PyTree]) -> Tuner:
+def tune_lazily(tuner: Tuner, given: tuple, as_pair: Callable[..., PyTree]) -> Tuner:
+    """As `tune` on `as_pair(*given)`, which only a review computes and stores."""
     given, old = lax.stop_gradient((given, tuner.penalty))
     steps = tuner.steps + 1
     is_due = steps == tuner.review
 
     def review(last: PyTree) -> PyTree:
-        now = as_pair(given)
+        now = as_pair(*given)
         return _wanted_change(old, last[1], now), now
 
     change, kept = when(is_due, review, (jnp.ones_like(old), (tuner.primal, tuner.dual)))

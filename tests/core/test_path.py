@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import jaxnn
-from benchmarks.records import random_record
-from jaxnn import functions, problems
+from benchmarks.records import random_record, with_gaps
+from jaxnn import functions, problems, solvers
 from jaxnn.core import stretches
 from jaxnn.linalg import threads
 
@@ -36,6 +36,41 @@ def test_warm_starts_save_steps():
     mus = np.geomspace(1, 0.1, 40)
     warm, cold = (jaxnn.path(system_id, mus, batched=batched) for batched in (False, True))
     assert warm.steps.sum() < cold.steps.sum()
+
+
+@pytest.mark.parametrize(
+    ("inputs", "gaps", "mus"),
+    [
+        (lambda u: u, 0.0, np.geomspace(0.3, 10, 8)),
+        (lambda u: u, 0.5, np.geomspace(0.3, 10, 8)),
+        (lambda u: u[:, [0, 0]], 0.0, np.geomspace(0.3, 10, 8)),
+        (lambda u: u, 0.0, np.r_[0, np.geomspace(1e-6, 1e6, 7)]),
+    ],
+    ids=["whole", "gaps", "repeated input", "extreme"],
+)
+def test_a_hankel_grid_matches_plain_admm_in_fewer_steps(inputs, gaps, mus):
+    u, y = random_record(120, order=4, outputs=2, inputs=2)
+    make = lambda mu: problems.system_id(inputs(u), with_gaps(y, gaps), mu, rows=10)
+    plain, default = (jaxnn.path(make, mus, solver, tol=1e-7) for solver in (solvers.ADMM(), None))
+    np.testing.assert_allclose(default.objective, plain.objective, rtol=2e-7, atol=1e-12)
+    assert default.steps.sum() < 0.8 * plain.steps.sum()
+
+
+def test_a_hankel_grid_has_the_gradient_of_finite_differences():
+    def loss(u, y):
+        make = lambda mu: problems.system_id(u, y, mu, rows=4)
+        return (jaxnn.path(make, MUS / 10, tol=1e-12).x ** 3).sum()
+
+    du, dy = 1e-4 * np.random.default_rng(1).standard_normal((2, *Y.shape))
+    du = du[:, :1]
+    gradient = jax.grad(loss, (0, 1))(U, Y)
+    change = float(loss(U + du, Y + dy) - loss(U - du, Y - dy)) / 2
+    assert np.vdot(gradient[0], du) + np.vdot(gradient[1], dy) == pytest.approx(change, rel=1e-3)
+
+
+def test_a_hankel_grid_lowers_for_accelerators():
+    sweep = jax.jit(lambda mus: jaxnn.path(system_id, mus, batched=True, throw=False).x)
+    assert jax.export.export(sweep, platforms=["cuda", "tpu"])(MUS).out_avals[0].shape[0] == 4
 
 
 def test_compiles_once_for_new_grids_and_closures(caplog):
