@@ -6,7 +6,8 @@ import numpy as np
 from sklearn.linear_model import lasso_path
 
 import jaxnn
-from benchmarks.records import random_record
+from benchmarks.hankel import CASES
+from benchmarks.records import random_record, record
 from benchmarks.timing import best_of, in_turns, table, timed
 from jaxnn import problems
 
@@ -48,24 +49,37 @@ def against_scikit_learn():
     return table(["Lasso path", "Seconds", "Worst gap", "Compile, s"], lines)
 
 
-def against_cold_solves():
+def grids():
+    """(name, recipe, values of μ, tol). Real records join when there is a local copy."""
     A, b, lasso_mus = lasso_data()
+    yield "Lasso, as above", functools.partial(problems.lasso, A, b), lasso_mus, GAP
+    wide, narrow = np.geomspace(0.01, 10, 32), np.geomspace(0.1, 1, 32)
     u, y = random_record(500, order=6, outputs=2, inputs=2)
-    system_id = lambda mu: problems.system_id(u, y, mu, rows=20)
-    cases = [
-        ("Lasso, as above", lambda mu: problems.lasso(A, b, mu), lasso_mus, GAP),
-        ("Hankel, μ from 0.01 to 10", system_id, np.geomspace(0.01, 10, 32), 1e-4),
-        ("Hankel, μ from 0.1 to 1", system_id, np.geomspace(0.1, 1, 32), 1e-4),
-        ("Hankel, μ from 0.01 to 10", system_id, np.geomspace(0.01, 10, 32), GAP),
-    ]
+    simulated = functools.partial(problems.system_id, u, y, rows=20)
+    yield "Simulated", simulated, wide, 1e-4
+    yield "Simulated", simulated, wide, GAP
+    yield "Simulated, μ from 0.1 to 1", simulated, narrow, 1e-4
+    for name, samples, rows in CASES:
+        try:
+            u, y = record(name, samples)
+        except FileNotFoundError:
+            continue
+        yield name, functools.partial(problems.system_id, u, y, rows=rows), wide, 1e-4
+
+
+def against_cold_solves():
     lines = []
-    for name, make, mus, tol in cases:
-        warm = functools.partial(jaxnn.path, make, mus, tol=tol)
+    for name, make, mus, tol in grids():
+        default = functools.partial(jaxnn.path, make, mus, tol=tol)
+        in_order = functools.partial(default, batched=False)
         cold = lambda make=make, mus=mus, tol=tol: [jaxnn.solve(make(mu), tol=tol) for mu in mus]
-        timed(warm), jaxnn.solve(make(mus[0]), tol=tol)
-        times = in_turns([warm, cold], 5)
-        lines.append([name, tol, *times, times[1] / times[0]])
-    return table(["32 values of μ", "tol", "`path`, s", "Cold solves, s", "Ratio"], lines)
+        (swept, first), alone = timed(default), cold()
+        assert np.allclose(swept.objective, [sol.objective for sol in alone], rtol=2 * tol)
+        timed(in_order)
+        seconds, one_sweep, peer = in_turns([default, in_order, cold], 7)
+        lines.append([name, tol, seconds, first - seconds, peer, peer / seconds, peer / one_sweep])
+    header = ["32 values of μ", "tol", "`path`, s", "Compile, s", "Cold solves, s", "Ratio"]
+    return table([*header, "With `batched=False`"], lines)
 
 
 def run():
