@@ -10,6 +10,7 @@ from jaxtyping import Array
 from jaxnn.linalg import tree
 from jaxnn.linalg.devices import is_one_cpu
 from jaxnn.linalg.eigh import eigh
+from jaxnn.linalg.pieces import Pieces, total
 from jaxnn.linalg.tree import matmul
 
 # Columns to a block. XLA's CPU product slows up to three times once the rows outgrow the cache.
@@ -38,7 +39,7 @@ def row_products(first: Array, second: Array) -> Array:
         return matmul(left, hermitian(right))
 
     rest = over(blocks * _BLOCK, first.shape[1] % _BLOCK)
-    return lax.fori_loop(0, blocks, lambda i, total: total + over(i * _BLOCK, _BLOCK), rest)
+    return lax.fori_loop(0, blocks, lambda i, so_far: so_far + over(i * _BLOCK, _BLOCK), rest)
 
 
 def gram(matrix: Array) -> Array:
@@ -58,21 +59,22 @@ def _eigh(matrix: Array) -> Spectrum:
     return Spectrum(vectors, jnp.maximum(squares, 0))
 
 
-def decompose(matrix: Array, floor: tree.Scalar = 0.0) -> Spectrum:
+def decompose(matrix: Array | Pieces, floor: tree.Scalar = 0.0) -> Spectrum:
     """The spectrum of W, accurate for every singular value above `floor`. Not differentiable.
 
     Squaring blurs the singular values far below the largest. Where those matter, W is rotated
     into the basis found so far, and its faint rows are decomposed again, on their own scale.
     """
-    return _decompose(*lax.stop_gradient((matrix, tree.scalar_like(floor, matrix))))
+    pieces = matrix if isinstance(matrix, tuple) else (matrix,)
+    return _decompose(*lax.stop_gradient((pieces, tree.scalar_like(floor, matrix))))
 
 
 @jax.jit  # so that a solve traces it once, not at each use
-def _decompose(matrix: Array, floor: Array) -> Spectrum:
-    trusted = tree.eps(matrix) ** 0.5
-    first = _eigh(gram(matrix))
-    noise = first.squares[-1] * (16 * tree.eps(matrix)) ** 2
-    rank = jnp.arange(len(matrix), dtype=first.squares.dtype) / len(matrix)
+def _decompose(pieces: Pieces, floor: Array) -> Spectrum:
+    trusted = tree.eps(pieces) ** 0.5
+    first = _eigh(total(map(gram, pieces)))
+    noise = first.squares[-1] * (16 * tree.eps(pieces)) ** 2
+    rank = jnp.arange(len(first.squares), dtype=first.squares.dtype) / len(first.squares)
 
     def is_blurred(carry: tuple[Spectrum, Array]) -> Array:
         spectrum, level = carry
@@ -81,7 +83,7 @@ def _decompose(matrix: Array, floor: Array) -> Spectrum:
     def sharpen(carry: tuple[Spectrum, Array]) -> tuple[Spectrum, Array]:
         (vectors, squares), level = carry
         faint = squares < level
-        block = gram(matmul(hermitian(vectors * faint), matrix))
+        block = total(gram(matmul(hermitian(vectors * faint), piece)) for piece in pieces)
         level = jnp.clip(jnp.real(jnp.trace(block)), noise, level)
         # Large, ascending stand-ins keep the finished vectors where they are.
         rotation, refined = _eigh(block + jnp.diag(jnp.where(faint, 0, level * (2 + rank))))

@@ -25,6 +25,7 @@ from jaxnn.linalg.gram import (
     row_products,
     to_basis,
 )
+from jaxnn.linalg.pieces import Pieces
 from jaxnn.linalg.tree import matmul
 
 
@@ -53,6 +54,13 @@ def clip(matrix: Array, level: tree.Scalar) -> Array:
 
     whole = lambda matrix, level: _clip(matrix, level, decompose(matrix, level))
     return _sooner(shortcut, whole, matrix, tree.scalar_like(level, matrix))
+
+
+def clip_pieces(pieces: Pieces, level: tree.Scalar) -> Pieces:
+    """As `clip`, for a wide matrix in pieces. Not differentiable."""
+    pieces, fixed_level = lax.stop_gradient((pieces, tree.scalar_like(level, pieces)))
+    vectors, squares = decompose(pieces, fixed_level)
+    return tuple(_filter(piece, vectors, _gain(squares, fixed_level)) for piece in pieces)
 
 
 def soft_threshold(matrix: Array, level: tree.Scalar) -> Array:

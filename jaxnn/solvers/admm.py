@@ -61,7 +61,7 @@ class ADMM(Solver):
         primal = forms.balanced(problem)
         choices = [primal, forms.dual(problem)]
         posed = min(choices, key=_cost) if self.dual is None else choices[self.dual]
-        return posed if x_update.is_exact(posed.problem) else posed.then(forms.split)
+        return posed.then(forms.in_pieces if x_update.is_exact(posed.problem) else forms.split)
 
     def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
         image = problem.A(x)

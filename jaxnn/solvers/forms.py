@@ -6,11 +6,23 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from jaxnn.functions import L1, Equal, Function, Huber, SeparableSum, Shifted, SquaredError, Zero
+from jaxnn.functions import (
+    L1,
+    Equal,
+    Function,
+    Huber,
+    NuclearNorm,
+    SeparableSum,
+    Shifted,
+    SquaredError,
+    Zero,
+)
 from jaxnn.functions.calculus import Dilated
-from jaxnn.linalg import tree
-from jaxnn.operators import BlockRow, Identity, Stack
+from jaxnn.functions.nuclear_pieces import NuclearNormOfPieces
+from jaxnn.linalg import pieces, tree
+from jaxnn.operators import BlockRow, Hankel, Identity, Stack
 from jaxnn.operators.base import NegatedAdjoint
+from jaxnn.operators.hankel_pieces import HankelPieces
 from jaxnn.problem import Problem, scales
 from jaxnn.problem.scales import Reformulated
 
@@ -94,6 +106,23 @@ def split(problem: Problem) -> Posed:
         return f.prox(tree.axpy(factor / weight, duals[0], x), 1 / weight), duals[1]
 
     return Posed(posed, lambda x, y: (x, (tree.scale(-1 / factor, A.adjoint(y)), y)), decode)
+
+
+def in_pieces(problem: Problem) -> Posed:
+    """The nuclear norm of a long Hankel matrix, with the matrix cut to suit a CPU."""
+    f, g, A = problem.f, problem.g, problem.A
+    if type(A) is not Hankel or type(g) is not NuclearNorm:
+        return Posed(problem)
+    count = min(pieces.count_for(*tree.shape_of(A, problem.start).shape), A._columns)
+    if count == 1:
+        return Posed(problem)
+    parts = HankelPieces(A, count)
+    norm = NuclearNormOfPieces(g, parts.widths)
+    return Posed(
+        Reformulated(f, norm, parts, problem.start, scales.natural_penalty(problem)),
+        lambda x, dual: (x, pieces.cut(dual, parts.widths)),
+        lambda x, dual: (x, pieces.join(dual)),
+    )
 
 
 def has_sparse_remainder(problem: Problem) -> bool:
