@@ -15,19 +15,18 @@ from jaxnn.linalg.devices import is_one_cpu
 
 Pieces = tuple[Array, ...]
 
-# Below this, a solve saves less time than the pieces take to compile.
-_FEWEST_COLUMNS = 16_384
-_COLUMNS_TO_A_PAIR = 65_536
+_WIDTH = 8192
+# Each piece adds to the time of compiling.
 _MOST_PIECES = 16
 # Squarer products already run on all the cores.
 _LEAST_ASPECT = 64
 
 
 def count_for(height: int, width: int) -> int:
-    """How many pieces suit a matrix of this shape."""
-    if width < max(_FEWEST_COLUMNS, _LEAST_ASPECT * height) or not is_one_cpu():
+    """How many pieces suit a matrix of this shape: one, or an even number to share among cores."""
+    if width < max(2 * _WIDTH, _LEAST_ASPECT * height) or not is_one_cpu():
         return 1
-    return min(2 * -(-width // _COLUMNS_TO_A_PAIR), _MOST_PIECES)
+    return min(2 * (width // (2 * _WIDTH)), _MOST_PIECES)
 
 
 def cut(matrix: Array, widths: Iterable[int]) -> Pieces:
