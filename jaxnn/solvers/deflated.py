@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxnn.functions import NuclearNorm, SquaredError
-from jaxnn.linalg import anderson, low_rank, tree
+from jaxnn.linalg import anderson, low_rank, pieces, tree
 from jaxnn.linalg.control import when
 from jaxnn.operators import Hankel, hankel_overlap
 from jaxnn.problem import Problem
@@ -95,6 +95,9 @@ def deflated_for(problem: Problem, solves: int) -> DeflatedADMM | None:
     if g.basis is None or len(A.shape) > 2 or not g.basis.dtype == problem.start.dtype == "float64":
         return None
     height, (rank, width) = A.rows * problem.start.size // A.shape[0], g.basis.shape
+    # On a long record, plain ADMM's pieces gain more.
+    if pieces.count_for(height, width) > 1:
+        return None
     # Four thin products at a third of the full rate, and an eigendecomposition.
     step = 12 * height * (height + rank) * width + 100 * min(height, width) ** 3
     factorisation = 8 * rank**2 * (width + rank)
