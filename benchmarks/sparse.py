@@ -2,6 +2,7 @@
 
 import functools
 
+import jax
 import numpy as np
 from sklearn.linear_model import lasso_path
 
@@ -70,6 +71,7 @@ def grids():
 def against_cold_solves():
     lines = []
     for name, make, mus, tol in grids():
+        jax.clear_caches()
         default = functools.partial(jaxnn.path, make, mus, tol=tol)
         in_order = functools.partial(default, batched=False)
         cold = lambda make=make, mus=mus, tol=tol: [jaxnn.solve(make(mu), tol=tol) for mu in mus]

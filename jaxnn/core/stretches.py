@@ -29,6 +29,8 @@ _FEWEST_VALUES = 16
 # a larger one fill the cores by themselves.
 _ENTRIES = range(10_000, 500_000)
 
+_Finished = tuple[int, Solution]
+
 
 def is_suitable(sweep: Sweep, grid: Grid) -> bool:
     if len(grid.mus) < _FEWEST_VALUES or not compiling.runs_now_on_cpu((sweep, grid)):
@@ -78,40 +80,47 @@ def solve(sweep: Sweep, grid: Grid) -> Solution:
     stretches = split(np.asarray(sweep.order(grid), np.int32))
     trails = [_begin(sweep, grid, stretch[0]) for stretch in stretches]
     advance = compiling.compile_now(_advance, sweep, grid, np.int32(0), trails[0])
-    finished: queue.SimpleQueue[Array | None] = queue.SimpleQueue()
-    solutions: dict[int, Solution] = {}
+    finished: queue.SimpleQueue[_Finished | None] = queue.SimpleQueue()
     is_cancelled = threading.Event()
 
     def walk(stretch: np.ndarray, trail: Trail) -> None:
         for index in stretch:
             if is_cancelled.is_set():
                 return
-            trail, solutions[index] = jax.block_until_ready(advance(sweep, grid, index, trail))
-            finished.put(solutions[index].gap)
+            trail, solution = jax.block_until_ready(advance(sweep, grid, index, trail))
+            finished.put((index, solution))
 
     with threads.one_blas_thread(), ThreadPoolExecutor(threads.cores()) as pool:
         try:
             walks = [pool.submit(walk, *job) for job in zip(stretches, trails, strict=True)]
             for future in walks:
                 future.add_done_callback(lambda _: finished.put(None))
-            _follow(sweep, finished.get, len(grid.mus), len(walks))
+            solutions = _collect(sweep, finished.get, len(grid.mus), len(walks))
         finally:
             is_cancelled.set()
     for future in walks:
         future.result()
-    in_order = [solutions[index] for index in range(len(grid.mus))]
-    return jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *in_order)
+    return jax.device_put(solutions)
 
 
-def _follow(sweep: Sweep, next_gap: Callable[[], Array | None], values: int, walks: int) -> None:
-    """Report progress on the caller's thread, until each walk has sent None."""
-    done = 0
+def _collect(
+    sweep: Sweep, take: Callable[[], _Finished | None], values: int, walks: int
+) -> Solution | None:
+    """Stack the solutions as they come, and report progress, until each walk has sent None."""
+    done, stacked = 0, None
     while walks:
-        if (gap := next_gap()) is None:
+        if (finished := take()) is None:
             walks -= 1
-        elif sweep.report is not None:
-            done += 1
-            sweep.report.until(values).from_host(done, gap)
+            continue
+        index, solution = finished
+        if stacked is None:
+            stacked = jax.tree.map(lambda own: np.empty((values, *own.shape), own.dtype), solution)
+        for column, own in zip(*map(jax.tree.leaves, (stacked, solution)), strict=True):
+            column[index] = own
+        done += 1
+        if sweep.report is not None:
+            sweep.report.until(values).from_host(done, solution.gap)
+    return stacked
 
 
 _prepare = compiling.quick_jit(Sweep.prepared)

@@ -51,11 +51,12 @@ def _apply(basis: Array, rows: int, signals: Array) -> Array:
 
 def _form(basis: Array, rows: int) -> Array:
     """E is Qᵀ Q in `rows` places along the diagonal, so it is a running sum down each diagonal."""
-    projector = matmul(basis.T, basis)
-    entering, leaving = jnp.pad(projector, (0, rows - 1)), jnp.pad(projector, (rows, 0))[:-1, :-1]
+    entering = jnp.pad(basis, ((0, 0), (0, rows - 1)))
+    leaving = jnp.pad(basis, ((0, 0), (rows, 0)))[:, :-1]
+    changes = matmul(jnp.concatenate([entering, -leaving]).T, jnp.concatenate([entering, leaving]))
 
-    def next_row(above: Array, change: Array) -> tuple[Array, Array]:
-        row = jnp.pad(above[:-1], (1, 0)) + change
-        return row, row
+    # In place: touching a second matrix of this size would take longer than the product.
+    def next_row(index: Array, matrix: Array) -> Array:
+        return matrix.at[index, 1:].add(matrix[index - 1, :-1])
 
-    return lax.scan(next_row, jnp.zeros_like(entering[0]), entering - leaving)[1]
+    return lax.fori_loop(1, len(changes), next_row, changes)

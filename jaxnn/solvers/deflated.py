@@ -44,19 +44,23 @@ class DeflatedADMM(Solver):
     """Linearised ADMM in the metric H* H − Fᵀ F, which bounds H* Π H. `overlap` is F."""
 
     overlap: Array
+    weights: Array
+    floor: Array
+    factors: Array
+    """For the first step of any problem that has these `weights`."""
 
     def init(self, problem: Problem, x: Array, dual: Array) -> _State:
-        floor = tuning.curvature_floor(problem)
-        floor = jnp.where(floor > 0, floor, 1)
+        assert isinstance(problem.f, SquaredError)
+        is_alike = jnp.all(problem.f.weights == self.weights)
+        floor = jnp.where(is_alike, self.floor, _floor(problem))
         tuner = tuning.start_at(_BOOST * floor, floor, dual, dual)
-        factors = jnp.zeros((len(_channels(x)), *[len(self.overlap)] * 2), x.dtype)
         memory = anderson.start((x, dual), _DEPTH, residual=dual)
-        return _State(x, dual, memory, tuner, factors, jnp.zeros((), x.dtype))
+        return _State(x, dual, memory, tuner, self.factors, jnp.where(is_alike, tuner.penalty, 0))
 
     def step(self, problem: Problem, state: _State) -> _State:
         f, g, A, rho = problem.f, problem.g, problem.A, state.tuner.penalty
         assert isinstance(f, SquaredError) and isinstance(g, NuclearNorm)
-        diagonal = f.weights + rho * jnp.asarray(A.gram_diagonal(), rho.dtype)
+        diagonal = _diagonal(problem, rho)
         factorise = lambda _: low_rank.factorise(_channels(diagonal), self.overlap, rho)
         factors = when(rho != state.factored_at, factorise, state.factors)
 
@@ -81,16 +85,27 @@ class DeflatedADMM(Solver):
         return ADMM().for_unrolling()
 
 
+def _floor(problem: Problem) -> Array:
+    floor = tuning.curvature_floor(problem)
+    return jnp.where(floor > 0, floor, 1)
+
+
+def _diagonal(problem: Problem, penalty: Array) -> Array:
+    assert isinstance(problem.f, SquaredError)
+    return problem.f.weights + penalty * jnp.asarray(problem.A.gram_diagonal(), penalty.dtype)
+
+
 def _channels(x: Array) -> Array:
     return x.reshape(len(x), -1).T
 
 
 def deflated_for(problem: Problem, solves: int) -> DeflatedADMM | None:
     """The solver for this many problems with the same `A` and `ignore`, if it fits and pays."""
+    problem = tree.stop_gradient(problem)
     f, g, A = problem.f, problem.g, problem.A
     if (type(f), type(g), type(A)) != (SquaredError, NuclearNorm, Hankel):
         return None
-    assert isinstance(g, NuclearNorm) and isinstance(A, Hankel)
+    assert isinstance(f, SquaredError) and isinstance(g, NuclearNorm) and isinstance(A, Hankel)
     # In float32, the larger penalty would drown the dual in the rounding of a record with offsets.
     if g.basis is None or len(A.shape) > 2 or not g.basis.dtype == problem.start.dtype == "float64":
         return None
@@ -103,4 +118,7 @@ def deflated_for(problem: Problem, solves: int) -> DeflatedADMM | None:
     factorisation = 8 * rank**2 * (width + rank)
     if max(hankel_overlap.operations(g.basis, A.rows) / solves, factorisation) > _ALLOWANCE * step:
         return None
-    return DeflatedADMM(hankel_overlap.factor(tree.stop_gradient(g.basis), A.rows))
+    overlap, floor = hankel_overlap.factor(g.basis, A.rows), _floor(problem)
+    diagonals = _channels(_diagonal(problem, _BOOST * floor))
+    factors = low_rank.factorise(diagonals, overlap, _BOOST * floor)
+    return DeflatedADMM(overlap, f.weights, floor, factors)

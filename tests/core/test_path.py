@@ -56,6 +56,13 @@ def test_a_hankel_grid_matches_plain_admm_in_fewer_steps(inputs, gaps, mus):
     assert default.steps.sum() < 0.8 * plain.steps.sum()
 
 
+def test_a_hankel_grid_may_sweep_the_weights():
+    make = lambda weight: problems.system_id(U, Y, 0.1, rows=4, weights=weight)
+    weights = np.array([1.0, 0.01, 100.0])
+    expected = [jaxnn.solve(make(weight)).objective for weight in weights]
+    np.testing.assert_allclose(jaxnn.path(make, weights).objective, expected, rtol=2e-6)
+
+
 def test_a_hankel_grid_has_the_gradient_of_finite_differences():
     def loss(u, y):
         make = lambda mu: problems.system_id(u, y, mu, rows=4)
