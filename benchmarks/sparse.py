@@ -9,7 +9,7 @@ from sklearn.linear_model import lasso_path
 import jaxnn
 from benchmarks.hankel import CASES
 from benchmarks.records import random_record, record
-from benchmarks.timing import best_of, in_turns, table, timed
+from benchmarks.timing import best_of, geometric_mean, in_turns, table, timed
 from jaxnn import problems
 
 GAP = 1e-6
@@ -81,7 +81,9 @@ def against_cold_solves():
         seconds, one_sweep, peer = in_turns([default, in_order, cold], 7)
         lines.append([name, tol, seconds, first - seconds, peer, peer / seconds, peer / one_sweep])
     header = ["32 values of μ", "tol", "`path`, s", "Compile, s", "Cold solves, s", "Ratio"]
-    return table([*header, "With `batched=False`"], lines)
+    mean = geometric_mean([line[-2] for line in lines])
+    rows = table([*header, "Ratio with `batched=False`"], lines)
+    return f"{rows}\n\nGeometric mean of the ratios: {mean:.1f}."
 
 
 def run():
