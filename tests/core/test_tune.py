@@ -34,7 +34,12 @@ def test_held_out_and_k_fold_equal_scikit_learn():
 
 @pytest.mark.parametrize(
     ("start", "optimiser"),
-    [(0.1, None), (60.0, None), (1.0, optax.adam(0.3)), (3.0, optax.lbfgs())],
+    [
+        (0.1, None),
+        (60.0, None),
+        (1.0, optax.adam(0.3)),
+        pytest.param(3.0, optax.lbfgs(), marks=pytest.mark.slow),
+    ],
 )
 def test_reaches_the_best_of_a_grid(start, optimiser):
     best = min(scikit_learn_error(mu, FOLDS == 0) for mu in np.geomspace(0.1, 100, 50))

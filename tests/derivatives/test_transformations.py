@@ -1,6 +1,6 @@
 """Every recipe under every transformation, against finite differences.
 
-The default run gives every second recipe the vjp, and one other transformation in turn.
+The default run gives every fourth recipe the vjp, and one other transformation in turn.
 `-m slow` runs the other pairs, and the other forms of the recipes.
 """
 
@@ -102,10 +102,8 @@ def grad_of_path(name):
 
 
 OTHERS = [jvp, hessian, vmap_of_grad, grad_of_vmap, grad_of_path]
-MAIN = [name for name in INSTANCES if ":" not in name]
-QUICK = {(name, vjp) for name in MAIN[1::2]} | set(
-    zip(MAIN[1::2], itertools.cycle(OTHERS[1:] + OTHERS[:1]))
-)
+SAMPLE = [name for name in INSTANCES if ":" not in name][1::4]
+QUICK = {(name, vjp) for name in SAMPLE} | set(zip(SAMPLE, itertools.cycle(OTHERS)))
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from jaxnn import functions
 from jaxnn.linalg import tree
 from tests.functions.cases import CASES, dot, squares
+from tests.marks import every_third
 
 STEP = 0.8
 
@@ -321,7 +322,7 @@ def test_first_derivatives_far_from_the_scale_of_the_parameters(case):
         close(inner(reverse, direction), inner(weights, slopes), 1e-5)
 
 
-@cases()
+@pytest.mark.parametrize("case", every_third(CASES.values()), ids=CASES)
 def test_first_derivatives_in_single_precision(case):
     single = lambda x: np.asarray(x, np.complex64 if np.iscomplexobj(x) else np.float32)
     run = lambda *given: derivatives(case, False)(*jax.tree.map(single, given))

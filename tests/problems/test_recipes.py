@@ -9,6 +9,7 @@ import pytest
 import jaxnn
 from benchmarks.recipes import instances
 from jaxnn import functions, problems
+from tests.marks import slow_unless
 from tests.oracles import reference
 
 INSTANCES = instances()
@@ -31,7 +32,9 @@ def test_every_recipe_has_an_instance():
     assert {name.partition(":")[0] for name in INSTANCES} == set(problems.__all__) - helpers
 
 
-@pytest.mark.parametrize("name", INSTANCES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=slow_unless(":" not in name)) for name in INSTANCES]
+)
 def test_matches_cvxpy_in_any_units_and_solves_the_edge_cases(name):
     _, data, mu, _ = INSTANCES[name]
     solve, expected = solver_for(name), reference(name, INSTANCES[name])

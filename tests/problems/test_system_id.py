@@ -10,6 +10,7 @@ from benchmarks.baseline import hankel
 from benchmarks.recipes import instances
 from benchmarks.records import random_record, with_gaps
 from jaxnn import problems, solvers
+from tests.marks import slow_unless
 
 # For each of μ = 0.01, 0.1, 1 and 10, with 42 block rows: the rank and error of Table 4.4 in
 # Fazel et al. (2013), and the objective at a relative gap of 1e-6.
@@ -40,7 +41,7 @@ LONG = ("cd_player", "glass_furnace", "industrial_dryer", "stirred_tank", "windi
 
 @pytest.mark.parametrize(
     ("name", "samples"),
-    [pytest.param(*key, marks=[pytest.mark.slow] * (key[0] in LONG)) for key in TABLE],
+    [pytest.param(*key, marks=slow_unless(key[0] not in LONG)) for key in TABLE],
 )
 def test_published_solutions(record, name, samples):
     u, y = record(name, samples)

@@ -13,6 +13,7 @@ from jaxnn import Problem, problems, solvers
 from jaxnn import functions as fn
 from jaxnn.operators import Stack
 from jaxnn.solvers.handover import Handover
+from tests.marks import every_third, slow_unless
 from tests.oracles import optimum, squares
 
 rng = np.random.default_rng(1)
@@ -118,8 +119,8 @@ def test_every_solver_is_listed():
 @pytest.mark.parametrize(
     ("solver", "kind", "dtype"),
     [
-        # By default a solver meets its kinds in each precision by turns; `-m slow` has the rest.
-        pytest.param(solver, kind, dtype, marks=[pytest.mark.slow] * ((row + column + turn) % 2))
+        # By default a solver meets one kind in each precision; `-m slow` has the rest.
+        pytest.param(solver, kind, dtype, marks=slow_unless(column == (row + turn) % len(kinds)))
         for row, (solver, kinds) in enumerate(SOLVERS)
         for column, kind in enumerate(kinds)
         for turn, dtype in enumerate([np.float32, np.float64])
@@ -130,9 +131,9 @@ def test_reaches_the_optimum_under_jit_and_vmap(solver, kind, dtype):
     check(solver, kind, dtype)
 
 
-@pytest.mark.parametrize(("solver", "kind"), VARIANTS, ids=label)
-def test_other_settings(solver, kind):
-    check(solver, kind, np.float64)
+@pytest.mark.parametrize("variant", every_third(VARIANTS), ids=lambda variant: label(variant[0]))
+def test_other_settings(variant):
+    check(*variant, np.float64)
 
 
 @pytest.mark.parametrize(
