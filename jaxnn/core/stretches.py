@@ -28,6 +28,7 @@ _FEWEST_VALUES = 16
 # Of the data and the dual. A smaller solve does not repay its call from Python, and the kernels of
 # a larger one fill the cores by themselves.
 _ENTRIES = range(10_000, 500_000)
+_ALIGNMENT = 64
 
 _Finished = tuple[int, Solution]
 
@@ -114,13 +115,20 @@ def _collect(
             continue
         index, solution = finished
         if stacked is None:
-            stacked = jax.tree.map(lambda own: np.empty((values, *own.shape), own.dtype), solution)
+            stacked = jax.tree.map(lambda own: _empty_stack(values, own), solution)
         for column, own in zip(*map(jax.tree.leaves, (stacked, solution)), strict=True):
             column[index] = own
         done += 1
         if sweep.report is not None:
             sweep.report.until(values).from_host(done, solution.gap)
     return stacked
+
+
+def _empty_stack(count: int, like: Array) -> np.ndarray:
+    """Aligned, so that JAX adopts the memory. It would copy any other."""
+    size = count * like.nbytes
+    raw = np.empty(size + _ALIGNMENT, np.uint8)
+    return raw[-raw.ctypes.data % _ALIGNMENT :][:size].view(like.dtype).reshape(count, *like.shape)
 
 
 _prepare = compiling.quick_jit(Sweep.prepared)
