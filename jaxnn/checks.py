@@ -13,35 +13,42 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxnn import _arrays
+
 
 def is_traced(value: Any) -> bool:
     """Whether any leaf belongs to a JAX transformation."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
-def as_array(value: Any, name: str) -> Array:
-    """A floating-point or complex array. Python scalars stay weakly typed.
+def as_array(value: Any, name: str, may_overflow: bool = False) -> Array:
+    """A real or complex array in single or double precision. Python scalars stay weakly typed.
 
-    A masked entry becomes NaN.
+    A masked entry, None or `pd.NA` becomes NaN. With `may_overflow`, a value too large for the
+    precision becomes infinite, and is not refused.
     """
     if value is None:
         raise ValueError(f"`{name}` must be a number or an array of numbers, not None.")
-    if isinstance(value, bool | int):
-        value = float(value)
+    if not isinstance(value, jax.Array) and _arrays.is_sparse(value):
+        value = _arrays.filled(value, name)
+    if not (isinstance(value, jax.Array) or is_traced(value)):
+        host = _arrays.on_host(value, name)
+        dtype = _arrays.working_dtype(host.dtype)
+        # One tiny number, such as a tolerance, may as well be zero.
+        if host.ndim or not abs(host) < 1:
+            host = _arrays.rounded(host, dtype, name, may_overflow)
+        is_weak = isinstance(value, int | float | complex) and not isinstance(value, np.generic)
+        return jnp.asarray(host.item() if is_weak else host.astype(dtype, copy=False))
     try:
-        if isinstance(value, jax.Array | float | complex) or is_traced(value):
-            array = jnp.asarray(value)
-        else:
-            # On the host, where a 64-bit integer cannot wrap.
-            host = np.asanyarray(value)
-            host = host if host.dtype.kind in "fc" else host.astype(float)
-            array = jnp.asarray(np.asarray(np.ma.filled(host, np.nan)))
+        array = jnp.asarray(value)
     except (TypeError, ValueError):
         raise ValueError(
             f"`{name}` must be a number or a rectangular array of numbers, "
             f"not this {type(value).__name__}."
         ) from None
-    return array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
+    if not jnp.issubdtype(array.dtype, jnp.inexact):
+        return array.astype(float)
+    return array.astype(jnp.float32) if array.dtype.itemsize < 4 else array
 
 
 def as_arrays(value: Any, name: str) -> Any:
@@ -51,7 +58,26 @@ def as_arrays(value: Any, name: str) -> Any:
         entries = jax.tree.leaves(node) if isinstance(node, list) else []
         return bool(entries) and all(isinstance(entry, Number) for entry in entries)
 
-    return jax.tree.map(lambda leaf: as_array(leaf, name), value, is_leaf=is_array)
+    def convert(leaf: Any) -> Array:
+        # A point that is already JAX's keeps its precision, however low.
+        is_ready = isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jnp.inexact)
+        return leaf if is_ready else as_array(leaf, name)
+
+    return jax.tree.map(convert, value, is_leaf=is_array)
+
+
+def stored_entries(value: Any, name: str) -> Any:
+    """A sparse matrix in full, with NaN where it stores nothing. Anything else, as it is."""
+    return _arrays.filled(value, name, np.nan) if _arrays.is_sparse(value) else value
+
+
+def in_precision(value: Any, dtype: Any, name: str, may_overflow: bool = False) -> Array:
+    """Real values in the precision `dtype`, which must be able to hold them."""
+    value = _arrays.filled(value, name) if _arrays.is_sparse(value) else value
+    array = real(value, name, may_overflow)
+    if not is_traced(value) and getattr(value, "is_fully_addressable", True):
+        _arrays.rounded(_arrays.on_host(value, name), dtype, name, may_overflow)
+    return array.astype(dtype)
 
 
 def holds_everywhere(array: Array, holds: Callable[[Any], Any]) -> bool:
@@ -77,8 +103,8 @@ def finite(value: Any, name: str) -> Array:
     )
 
 
-def real(value: Any, name: str) -> Array:
-    array = as_array(value, name)
+def real(value: Any, name: str, may_overflow: bool = False) -> Array:
+    array = as_array(value, name, may_overflow)
     if jnp.iscomplexobj(array):
         raise ValueError(f"`{name}` must be real, not complex.")
     return array
@@ -89,6 +115,14 @@ def non_negative(value: Any, name: str) -> Array:
         real(value, name),
         lambda array: (array >= 0) & (array < np.inf),
         f"`{name}` is negative or not finite. Pass finite values of 0 or more.",
+    )
+
+
+def non_negative_or_infinite(value: Any, name: str) -> Array:
+    return require(
+        real(value, name, may_overflow=True),
+        lambda array: array >= 0,
+        f"`{name}` is negative or NaN. Pass values of 0 or more.",
     )
 
 

@@ -9,12 +9,25 @@ import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from jaxnn import checks
+from jaxnn._arrays import is_host_operator, is_sparse, wrapped_matrix
 from jaxnn.linalg import tree
 from jaxnn.linalg.closures import as_pytree, hoist
 from jaxnn.operators.arguments import as_argument
 from jaxnn.operators.base import Operator
+from jaxnn.operators.dense import Dense
+from jaxnn.operators.sparse import Sparse
 
 _NOT_LINEAR = "The callable `A` is not linear. Move offsets into `functions.Shifted`."
+_NOT_JAX = (
+    "JAX cannot trace the callable `A`. Write it with `jax.numpy`, or pass it as the `matvec` of a "
+    "`scipy.sparse.linalg.LinearOperator`, which is turned into a matrix."
+)
+
+
+def as_matrix(operator: Any) -> Dense | Sparse:
+    """The entries of a SciPy `LinearOperator`."""
+    matrix = wrapped_matrix(operator)
+    return Sparse(matrix) if is_sparse(matrix) else Dense(matrix)
 
 
 class Linear(Operator):
@@ -29,7 +42,10 @@ class Linear(Operator):
     like: PyTree
 
     def __init__(self, function: Any, like: PyTree = None):
-        if hasattr(function, "in_structure"):
+        if is_host_operator(function):
+            function = as_matrix(function)
+            like = function.input_like() if like is None else like
+        elif hasattr(function, "in_structure"):
             like = function.in_structure() if like is None else like
             # One made from a function holds a jaxpr, which `jax.jit` refuses as an argument.
             is_opaque = not all(map(eqx.is_array, jax.tree.leaves(function)))
@@ -42,7 +58,7 @@ class Linear(Operator):
             self.like = _require_linear(self.function, zeros)
 
     def __call__(self, x: PyTree) -> PyTree:
-        return tree.with_precision(self.function(x), tree.real_dtype(x))
+        return tree.with_precision(_applied(self.function, x), tree.real_dtype(x))
 
     def adjoint(self, y: PyTree) -> PyTree:
         if self.like is None:
@@ -65,11 +81,18 @@ class Linear(Operator):
         return Linear(hoist(self.function, x), x)
 
 
+def _applied(function: Callable, x: PyTree) -> PyTree:
+    try:
+        return function(x)
+    except jax.errors.TracerArrayConversionError as error:
+        raise ValueError(_NOT_JAX) from error
+
+
 def _require_linear(function: Callable, zeros: PyTree) -> PyTree:
     """`zeros`; under a trace, NaN if the map is not linear, which a solve reports."""
     probe = tree.probe(zeros)
     # The slope is taken far away, where a map that saturates has done so.
-    slope = jax.jvp(function, (tree.scale(-(2.0**20), probe),), (probe,))[1]
+    slope = jax.jvp(lambda x: _applied(function, x), (tree.scale(-(2.0**20), probe),), (probe,))[1]
     image = function(probe)
     error = tree.norm(tree.sub(image, slope)) - tree.eps(probe) ** 0.4 * tree.norm(image)
     verdict = checks.require(jax.lax.stop_gradient(error), lambda error: error <= 0, _NOT_LINEAR)

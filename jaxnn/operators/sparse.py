@@ -8,12 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxnn import checks
+from jaxnn._arrays import is_sparse
 from jaxnn.operators.base import Operator
 from jaxnn.operators.dense import require_rows
-
-
-def is_sparse(matrix: Any) -> bool:
-    return any(hasattr(matrix, name) for name in ("tocoo", "to_bcoo", "sum_duplicates"))
 
 
 class Sparse(Operator):
