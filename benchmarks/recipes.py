@@ -56,6 +56,8 @@ def instances(size=1, seed=0):
     corners = np.array([1, 0.8j, -0.9, -0.6j])
     polygon = corners ** np.arange(9)[:, None] @ np.array([1, -1j, -1, 1j]) + 0.02 * normal(9)
 
+    ridge = 0.1 * (np.arange(20 * n) % 4)
+
     def sets(radius):
         half = functions.HalfSpace(direction, -0.2 * radius)
         return [functions.L2Ball(radius), functions.NonNegative(), half]
@@ -66,6 +68,7 @@ def instances(size=1, seed=0):
     p, make = problems, Instance
     return {
         "lasso": make(lambda b, mu: p.lasso(A, b, mu), b, 0.05, (A,)),
+        "elastic_net": make(lambda b, mu: p.elastic_net(A, b, mu, ridge), b, 0.05, (A, ridge)),
         "basis_pursuit": make(lambda b, mu: p.basis_pursuit(A, b), b, 1.0, (A,)),
         "basis_pursuit:noise": make(lambda b, mu: p.basis_pursuit(A, b, noise=mu), b, 0.2, (A,)),
         "group_lasso": make(lambda b, mu: p.group_lasso(A, b, mu, groups), b, 0.1, (A, groups)),

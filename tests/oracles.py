@@ -43,6 +43,9 @@ def reference(name, instance):
         case "lasso" | "basis_pursuit":
             variant = variant or ("exact" if recipe == "basis_pursuit" else "")
             return in_three_forms(cp.norm1(w), A @ w - data, mu, variant)
+        case "elastic_net":
+            ridge = 0.5 * fixed[1] @ cp.square(w)
+            return optimum(squares(A @ w - data) + mu * cp.norm1(w) + ridge)
         case "group_lasso":
             groups = sum(cp.norm(w[fixed[1] == label]) for label in set(fixed[1]))
             return optimum(squares(A @ w - data) + mu * groups)

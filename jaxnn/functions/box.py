@@ -17,8 +17,8 @@ class Box(Indicator):
     upper: Array
 
     def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None):
-        low = checks.real(-jnp.inf if lower is None else lower, "lower")
-        high = checks.real(jnp.inf if upper is None else upper, "upper")
+        low = checks.real(-jnp.inf if lower is None else lower, "lower", may_overflow=True)
+        high = checks.real(jnp.inf if upper is None else upper, "upper", may_overflow=True)
         try:
             bounds = jnp.stack(jnp.broadcast_arrays(low, high))
         except ValueError:
@@ -103,6 +103,11 @@ class Bounded(Wrapper):
     def lipschitz(self) -> None:
         return None
 
+    def _excess(self, y: Array) -> Array:
+        """The part of y that is steeper than f ever gets, so that only a bound can balance it."""
+        excess = y - self.function.conjugate_project(y)
+        return jnp.where(jnp.abs(excess) > 16 * tree.eps(y) * jnp.abs(y), excess, 0)
+
     def _is_flat(self, y: Array) -> Array:
         flat = self.function.flat_part(jnp.ones_like(y))
         return jnp.zeros(y.shape, bool) if flat is None else flat != 0
@@ -110,9 +115,11 @@ class Bounded(Wrapper):
     def conjugate_grad(self, y: Array) -> Array:
         if not self.traits.closed_conjugate:
             return Function.conjugate_grad(self, y)
-        corner = self.box.corner(self.untilted(y))
-        corner = jnp.where(jnp.isinf(corner), 0, corner)
-        return self.project(jnp.where(self._is_flat(y), corner, self.function.conjugate_grad(y)))
+        excess = self._excess(y)
+        corner = self.box.corner(excess)
+        is_pushed = (self._is_flat(y) | (excess != 0)) & ~jnp.isinf(corner)
+        free = jnp.where(self._is_flat(y), 0, self.function.conjugate_grad(y))
+        return self.project(jnp.where(is_pushed, corner, free))
 
     def conjugate_value(self, y: Array) -> Array:
         if not self.traits.closed_conjugate:
@@ -124,8 +131,8 @@ class Bounded(Wrapper):
         return Function.conjugate_prox(self, y, step)
 
     def conjugate_project(self, y: Array) -> Array:
-        slope = self.untilted(y)
-        return y - jnp.where(self._is_flat(y), slope - self.box.conjugate_project(slope), 0)
+        excess = self._excess(y)
+        return y - (excess - self.box.conjugate_project(excess))
 
     def flat_part(self, y: Array) -> Array:
         return jnp.where(self._is_flat(y), self.box.flat_part(y), 0)

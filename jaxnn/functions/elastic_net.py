@@ -11,19 +11,21 @@ from jaxnn.linalg import tree
 
 
 class ElasticNet(Function):
-    """Σ l1 |x| + ½ l2 |x|², over every entry of a pytree. `l2` is positive; for zero use `L1`."""
+    """Σ l1 |x| + ½ l2 |x|², over every entry of a pytree. Either weight may be zero.
+
+    An infinite `l1` holds its entry at zero.
+    """
 
     sparse: L1
     l2: Array
 
     def __init__(self, l1: ArrayLike = 1.0, l2: ArrayLike = 1.0):
-        self.sparse, self.l2 = L1(checks.non_negative(l1, "l1")), checks.positive(l2, "l2")
+        self.sparse = L1(checks.non_negative_or_infinite(l1, "l1"))
+        self.l2 = checks.non_negative(l2, "l2")
 
     @property
     def traits(self) -> Traits:
-        return Traits(
-            strongly_convex=True, separable=True, conjugate_finite=True, closed_conjugate=True
-        )
+        return Traits(strongly_convex=True, separable=True, closed_conjugate=True)
 
     def _check(self, x: PyTree) -> None:
         checks.fits_leaves(x, l1=self.sparse.weight, l2=self.l2)
@@ -34,6 +36,9 @@ class ElasticNet(Function):
     def prox(self, x: PyTree, step: tree.Scalar) -> PyTree:
         return jax.tree.map(lambda leaf: leaf / (1 + step * self.l2), self.sparse.prox(x, step))
 
+    def project(self, x: PyTree) -> PyTree:
+        return self.sparse.project(x)
+
     def convexity(self) -> Array:
         return jnp.min(self.l2)
 
@@ -41,4 +46,22 @@ class ElasticNet(Function):
         return 0.5 * tree.dot(self.sparse.prox(y, 1.0), self.conjugate_grad(y))
 
     def conjugate_grad(self, y: PyTree) -> PyTree:
-        return tree.scale(1 / self.l2, self.sparse.prox(y, 1.0))
+        return tree.scale(tree.ratio(1.0, self.l2), self.sparse.prox(y, 1.0))
+
+    def conjugate_prox(self, y: PyTree, step: tree.Scalar) -> PyTree:
+        inside = self.sparse.clip(y, 1.0)
+        return tree.axpy(tree.ratio(self.l2, self.l2 + step), tree.sub(y, inside), inside)
+
+    # Only where l2 is zero is the conjugate's domain bounded, and there it is that of `sparse`.
+
+    def conjugate_project(self, y: PyTree) -> PyTree:
+        return tree.where(self.l2 == 0, self.sparse.conjugate_project(y), y)
+
+    def flat_part(self, y: PyTree) -> PyTree:
+        return self.sparse.flat_part(self._without_ridge(y))
+
+    def conjugate_shrink(self, y: PyTree) -> Array:
+        return self.sparse.conjugate_shrink(self._without_ridge(y))
+
+    def _without_ridge(self, y: PyTree) -> PyTree:
+        return jax.tree.map(lambda leaf: jnp.where(self.l2 == 0, leaf, 0), y)

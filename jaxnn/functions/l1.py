@@ -6,7 +6,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn import checks
 from jaxnn.functions.base import Traits
-from jaxnn.functions.norm import Norm
+from jaxnn.functions.norm import Norm, finite_part, weighted
 from jaxnn.linalg import tree
 
 
@@ -22,10 +22,13 @@ def clip_magnitude(x: Array, level: tree.Scalar) -> Array:
 
 
 class L1(Norm):
-    """Σ weight |x|, over every entry of a pytree. `weight` broadcasts against each leaf."""
+    """Σ weight |x|, over every entry of a pytree. `weight` broadcasts against each leaf.
+
+    An infinite weight holds its entry at zero.
+    """
 
     def __init__(self, weight: ArrayLike = 1.0):
-        self.weight = checks.non_negative(weight, "weight")
+        self.weight = checks.non_negative_or_infinite(weight, "weight")
 
     @property
     def traits(self) -> Traits:
@@ -35,10 +38,16 @@ class L1(Norm):
         checks.fits_leaves(x, weight=self.weight)
 
     def value(self, x: PyTree) -> Array:
-        return tree.total(jax.tree.map(lambda leaf: self.weight * jnp.abs(leaf), x))
+        return tree.total(jax.tree.map(lambda leaf: weighted(self.weight, jnp.abs(leaf)), x))
+
+    def project(self, x: PyTree) -> PyTree:
+        return jax.tree.map(lambda leaf: jnp.where(self.weight == jnp.inf, 0, leaf), x)
 
     def clip(self, y: PyTree, scale: tree.Scalar) -> PyTree:
-        return jax.tree.map(lambda leaf: clip_magnitude(leaf, scale * self.weight), y)
+        level = scale * finite_part(self.weight)
+        clipped = jax.tree.map(lambda leaf: clip_magnitude(leaf, level), y)
+        return tree.where(self.weight == jnp.inf, y, clipped)
 
     def dual_norm(self, y: PyTree) -> Array:
-        return tree.largest(jax.tree.map(lambda leaf: tree.ratio(jnp.abs(leaf), self.weight), y))
+        weight = finite_part(self.weight)
+        return tree.largest(jax.tree.map(lambda leaf: tree.ratio(jnp.abs(leaf), weight), y))

@@ -1,5 +1,7 @@
 """weight ‖x‖₂, and sums of it over groups."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn import checks
-from jaxnn.functions.norm import Norm
+from jaxnn.functions.groups import as_groups
+from jaxnn.functions.norm import Norm, finite_part, weighted
 from jaxnn.linalg import tree
 
 
@@ -36,40 +39,44 @@ class GroupL2(Norm):
     """Σ weight ‖x_group‖₂, the ℓ2,1 norm of one array.
 
     A group is a line of x along `axis`. Or else `groups` labels each index of the first axis,
-    and `weight` is one number or one for each label, in sorted order.
+    and `weight` is one number or one for each label, in sorted order. Or `groups` lists the
+    indices of each group, and the weights follow that list. An infinite weight holds its group at
+    zero.
     """
 
     groups: Array | None
     count: int = eqx.field(static=True)
     axis: int = eqx.field(static=True)
 
-    def __init__(self, weight: ArrayLike = 1.0, *, groups: ArrayLike | None = None, axis: int = -1):
-        self.weight, self.axis = checks.non_negative(weight, "weight"), axis
+    def __init__(self, weight: ArrayLike = 1.0, *, groups: Any = None, axis: int = -1):
+        self.weight, self.axis = checks.non_negative_or_infinite(weight, "weight"), axis
         self.groups, self.count = None, 0
         if groups is None:
             return
-        if np.ndim(groups) != 1:
-            raise ValueError("`groups` must be a flat list with one label for each entry of x.")
-        if checks.is_traced(groups):
+        self.groups, count, is_valid = as_groups(groups)
+        if count is None:
             # The number of labels is not known here, but it cannot exceed that of the entries.
-            self.count = self.weight.size if self.weight.ndim else np.size(groups)
-            self.groups = jnp.unique(
-                jnp.asarray(groups), return_inverse=True, size=np.size(groups)
-            )[1]
-            self.weight = jnp.where(self.groups.max() < self.count, self.weight, jnp.nan)
-        else:
-            labels, inverse = np.unique(np.asarray(groups), return_inverse=True)
-            self.groups, self.count = jnp.asarray(inverse), len(labels)
+            count = self.weight.size if self.weight.ndim else self.groups.size
+            is_valid = self.groups.max() < count
+        self.count = count
+        if is_valid is not True:
+            self.weight = jnp.where(is_valid, self.weight, jnp.nan)
 
     def _check(self, x: Array) -> None:
         checks.one_array(x, self)
         if self.groups is not None and x.shape[:1] != self.groups.shape:
-            raise ValueError(f"`groups` has {len(self.groups)} labels, but x has shape {x.shape}.")
+            raise ValueError(
+                f"`groups` has {len(self.groups)} labels or indices, but x has shape {x.shape}. "
+                "Each index of its first axis belongs to one group."
+            )
+        checks.broadcasts_to(self.weight, self._weight_shape(x), "weight")
+
+    def _weight_shape(self, x: Array) -> tuple[int, ...]:
         shape = [self.count]
         if self.groups is None:
             shape = list(x.shape)
             del shape[np.lib.array_utils.normalize_axis_index(self.axis, len(shape))]
-        checks.broadcasts_to(self.weight, tuple(shape), "weight")
+        return tuple(shape)
 
     def _lengths(self, x: Array) -> Array:
         squares = jnp.real(jnp.conj(x) * x)
@@ -89,13 +96,17 @@ class GroupL2(Norm):
         return factors[self.groups].reshape(-1, *[1] * (x.ndim - 1)) * x
 
     def value(self, x: Array) -> Array:
-        return jnp.sum(self.weight * self._lengths(x))
+        return jnp.sum(weighted(self.weight, self._lengths(x)))
+
+    def project(self, x: Array) -> Array:
+        return self._times(jnp.where(self.weight == jnp.inf, 0, jnp.ones_like(self._lengths(x))), x)
 
     def clip(self, y: Array, scale: tree.Scalar) -> Array:
-        return self._times(_shrinkage(self._lengths(y), scale * self.weight), y)
+        shrinkage = _shrinkage(self._lengths(y), scale * finite_part(self.weight))
+        return self._times(jnp.where(self.weight == jnp.inf, 1, shrinkage), y)
 
     def dual_norm(self, y: Array) -> Array:
-        return jnp.max(tree.ratio(self._lengths(y), self.weight))
+        return jnp.max(tree.ratio(self._lengths(y), finite_part(self.weight)))
 
     def flat_part(self, y: Array) -> Array:
         return self._times(jnp.where(self.weight == 0, jnp.ones_like(self._lengths(y)), 0), y)

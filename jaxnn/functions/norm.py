@@ -10,6 +10,16 @@ from jaxnn.functions.base import Function, Traits
 from jaxnn.linalg import tree
 
 
+def finite_part(weight: Array) -> Array:
+    """The weight with zero for infinity, which would turn a product or a derivative into NaN."""
+    return jnp.where(weight == jnp.inf, 0, weight)
+
+
+def weighted(weight: Array, size: Array) -> Array:
+    """weight × size, where ∞ × 0 is 0."""
+    return jnp.where((weight == jnp.inf) & (size > 0), jnp.inf, finite_part(weight) * size)
+
+
 class Norm(Function):
     """A weighted norm. Where the weight is zero it is flat."""
 

@@ -10,6 +10,7 @@ from jaxnn.problems.realization import (
 )
 from jaxnn.problems.regression import (
     basis_pursuit,
+    elastic_net,
     group_lasso,
     lasso,
     norm_approximation,
@@ -26,7 +27,7 @@ from jaxnn.problems.structured import (
 from jaxnn.problems.system_id import system_id
 
 __all__ = [
-    "basis_pursuit", "group_lasso", "hankel_denoise", "lasso", "low_rank_recovery",
+    "basis_pursuit", "elastic_net", "group_lasso", "hankel_denoise", "lasso", "low_rank_recovery",
     "matrix_completion", "minimal_realization", "norm_approximation", "partial_realization",
     "planted_quadratic_nuclear", "polygon_vertices", "project_onto", "psd_moments",
     "quadratic_nuclear", "robust_pca", "shape_from_moments", "sparse_logistic", "stable_pcp",

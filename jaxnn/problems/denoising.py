@@ -9,7 +9,7 @@ from jaxnn import checks
 from jaxnn.functions import L1, Bounded, Function, GroupL2, SeparableSum, SquaredError
 from jaxnn.operators import FiniteDifference, Identity, Stack
 from jaxnn.problem import Problem
-from jaxnn.problems.measurements import weight_like
+from jaxnn.problems.measurements import aligned, weight_like
 
 
 def tv_denoise(
@@ -28,7 +28,7 @@ def tv_denoise(
     """
     image = checks.observed(image, "image")
     gradient = FiniteDifference(image.shape, axes)
-    mu = checks.broadcasts_to(weight_like(mu, image), image.shape, "mu")
+    mu = aligned(weight_like(mu, image, may_be_infinite=True), image.shape)
     misfit = SquaredError(image)
     f = misfit if lower is None and upper is None else Bounded(misfit, lower, upper)
     return Problem(f, GroupL2(mu, axis=0) if isotropic else L1(mu), gradient, start=misfit.target)

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxnn import checks
@@ -29,11 +28,9 @@ def low_rank_recovery(
     `A` is an operator on matrices, or an array (m, p, q) with A(X)[i] = Σ A[i] × X.
     """
     if not isinstance(A, Operator) and not callable(A):
-        if np.ndim(A) != 3:
-            raise ValueError(
-                f"`A` must have shape (measurements, rows, columns), not {np.shape(A)}."
-            )
         A = checks.finite(A, "A")
+        if A.ndim != 3:
+            raise ValueError(f"`A` must have shape (measurements, rows, columns), not {A.shape}.")
         A = Dense(A.reshape(len(A), -1)) @ Reshape(A.shape[1:], (A[0].size,))
     operator, b, start = measured(A, b)
     norm = NuclearNorm(norm_weight(mu, noise))
@@ -46,8 +43,9 @@ def matrix_completion(
     """½‖X − Y‖² on the entries that are not NaN, + μ‖X‖_*.
 
     Without `mu`: ‖X‖_* subject to X = Y on those entries, or to ‖X − Y‖ ≤ noise on them.
+    Of a sparse `Y`, the stored entries are the observed ones, zeros included.
     """
-    Y, norm = _matrix(Y), NuclearNorm(norm_weight(mu, noise))
+    Y, norm = _matrix(checks.stored_entries(Y, "Y")), NuclearNorm(norm_weight(mu, noise))
     if mu is None and noise is None:
         return Problem(norm, Equal(Y, missing=True), start=jnp.zeros_like(Y))
     return Problem(norm, *fit(Identity(), Y, mu is not None, noise), start=jnp.zeros_like(Y))
@@ -62,7 +60,8 @@ def _low_rank_plus_sparse(Y: Array, mu: ArrayLike | None) -> tuple[SeparableSum,
 def robust_pca(Y: ArrayLike, mu: ArrayLike | None = None) -> Problem:
     """‖L‖_* + μ‖S‖₁ subject to L + S = Y, where Y is not NaN. x is (L, S).
 
-    `mu` defaults to 1 / √max(Y.shape) (Candès, Li, Ma and Wright, 2011).
+    `mu` defaults to 1 / √max(Y.shape) (Candès, Li, Ma and Wright, 2011). A sparse `Y` is zero
+    where it stores nothing.
     """
     Y = _matrix(Y)
     norms, add, start = _low_rank_plus_sparse(Y, mu)

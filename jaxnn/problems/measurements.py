@@ -1,5 +1,6 @@
 """What recipes share: turning measurements into a term of the problem."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,6 +19,8 @@ def measured(A: Any, b: ArrayLike, name: str = "b") -> tuple[Operator, Array, Py
     try:
         start = tree.shape_of(operator.adjoint, b)
     except (TypeError, ValueError) as error:
+        if b.ndim == 2 and b.shape[1] == 1:
+            return measured(operator, b[:, 0], name)
         like = operator.input_like()
         if like is None:
             raise ValueError(
@@ -31,9 +34,19 @@ def measured(A: Any, b: ArrayLike, name: str = "b") -> tuple[Operator, Array, Py
     return operator, b, tree.zeros_like(start)
 
 
-def weight_like(mu: ArrayLike, x: PyTree, name: str = "mu") -> Array:
+def weight_like(mu: ArrayLike, x: PyTree, name: str = "mu", may_be_infinite: bool = False) -> Array:
     """A non-negative weight in the precision of the data, which it must not promote."""
-    return checks.non_negative(mu, name).astype(tree.real_dtype(x))
+    weight = checks.in_precision(mu, tree.real_dtype(x), name, may_be_infinite)
+    check = checks.non_negative_or_infinite if may_be_infinite else checks.non_negative
+    return check(weight, name)
+
+
+def aligned(weight: Array, shape: tuple[int, ...], name: str = "mu") -> Array:
+    """A weight that broadcasts to `shape`. A vector, a row and a column stand for each other."""
+    is_line = lambda shape: len(shape) in (1, 2) and math.prod(shape) == max(shape)
+    if is_line(weight.shape) and is_line(shape) and weight.size == math.prod(shape):
+        return weight.reshape(shape)
+    return checks.broadcasts_to(weight, shape, name)
 
 
 def norm_weight(mu: ArrayLike | None, noise: ArrayLike | None) -> Array:

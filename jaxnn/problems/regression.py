@@ -2,25 +2,45 @@
 
 from typing import Any
 
-import jax
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn import checks
-from jaxnn.functions import L1, L2, Function, GroupL2, Logistic, Shifted, SquaredError
+from jaxnn.functions import L1, L2, ElasticNet, Function, GroupL2, Logistic, Shifted, SquaredError
 from jaxnn.problem import Problem
-from jaxnn.problems.measurements import fit, measured, weight_like
+from jaxnn.problems.measurements import aligned, fit, measured, weight_like
 
 
-def _l1(mu: ArrayLike, start: jax.Array) -> L1:
-    weight = weight_like(mu, start)
-    checks.fits_leaves(start, mu=weight)
-    return L1(weight)
+def _per_entry(mu: ArrayLike, start: PyTree, name: str, may_be_infinite: bool = False) -> Array:
+    weight = weight_like(mu, start, name, may_be_infinite)
+    if hasattr(start, "shape"):
+        return aligned(weight, start.shape, name)
+    checks.fits_leaves(start, **{name: weight})
+    return weight
+
+
+def _l1(mu: ArrayLike, start: PyTree) -> L1:
+    return L1(_per_entry(mu, start, "mu", may_be_infinite=True))
 
 
 def lasso(A: Any, b: ArrayLike, mu: ArrayLike) -> Problem:
-    """½‖A x − b‖² + Σ μ |x|. `mu` is one number or one for each entry of x."""
+    """½‖A x − b‖² + Σ μ |x|. `mu` is one number or one for each entry of x.
+
+    A μ of zero leaves its entry free, and an infinite one holds it at zero.
+    """
     operator, b, start = measured(A, b)
     return Problem(_l1(mu, start), SquaredError(b), operator, start=start)
+
+
+def elastic_net(A: Any, b: ArrayLike, l1: ArrayLike, l2: ArrayLike) -> Problem:
+    """½‖A x − b‖² + Σ l1 |x| + ½ Σ l2 |x|². Each weight is one number or one for each entry of x.
+
+    For an intercept, add a column of ones to `A` and give it zero for both.
+    """
+    operator, b, start = measured(A, b)
+    penalty = ElasticNet(
+        _per_entry(l1, start, "l1", may_be_infinite=True), _per_entry(l2, start, "l2")
+    )
+    return Problem(penalty, SquaredError(b), operator, start=start)
 
 
 def basis_pursuit(A: Any, b: ArrayLike, *, noise: ArrayLike | None = None) -> Problem:
@@ -29,16 +49,19 @@ def basis_pursuit(A: Any, b: ArrayLike, *, noise: ArrayLike | None = None) -> Pr
     return Problem(L1(), *fit(operator, b, False, noise), start=start)
 
 
-def group_lasso(A: Any, b: ArrayLike, mu: ArrayLike, groups: ArrayLike | None = None) -> Problem:
+def group_lasso(A: Any, b: ArrayLike, mu: ArrayLike, groups: Any = None) -> Problem:
     """½‖A x − b‖² + Σ μ ‖x_group‖₂.
 
     `groups` labels each row of x, and `mu` is one number or one for each label in sorted order.
+    Or it lists the indices of each group, and `mu` follows that list.
     With several columns in `b`, the default groups are the rows of x.
     """
     operator, b, start = measured(A, b)
     if groups is None and start.ndim == 1:
         raise ValueError("Pass `groups`, with a label for each column of `A`.")
-    penalty = GroupL2(weight_like(mu, start), groups=groups).bind(start)
+    weight = weight_like(mu, start, may_be_infinite=True)
+    weight = aligned(weight, GroupL2(weight, groups=groups)._weight_shape(start))
+    penalty = GroupL2(weight, groups=groups).bind(start)
     return Problem(penalty, SquaredError(b), operator, start=start)
 
 
@@ -61,5 +84,5 @@ def norm_approximation(
 ) -> Problem:
     """norm(A x − b) + ½ μ ‖x‖². `norm` is any function; by default the ℓ2 norm."""
     operator, b, start = measured(A, checks.finite(b, "b"))
-    ridge = SquaredError(start, weight_like(mu, start))
+    ridge = SquaredError(start, _per_entry(mu, start, "mu"))
     return Problem(ridge, Shifted(L2() if norm is None else norm, b), operator, start=start)

@@ -113,6 +113,7 @@ CASES = {
     "LInf": Case(F.LInf, (1.7,), lambda v, a: a * cp.max(cp.abs(v)), "zero homogeneous complex pytree"),
     "GroupL2": Case(F.GroupL2, (3 * w[:3],), lambda v, a: sum(a[i] * cp.norm(v[i]) for i in range(3)), "zero homogeneous complex", M),
     "GroupL2 labels": Case(lambda a: F.GroupL2(a, groups=[7, 2, 7, 2, 7]), (w[:2],), lambda v, a: a[0] * cp.norm(v[1::2]) + a[1] * cp.norm(v[::2]), "zero homogeneous"),
+    "ElasticNet partly without l2": Case(lambda a: F.ElasticNet(a, 0.4 * known), (w,), lambda v, a: l1(v, a) + squares(v, 0.4 * known), "zero complex"),
     "ElasticNet": Case(F.ElasticNet, (w, 0.4), lambda v, a, c: l1(v, a) + squares(v, c), "zero complex"),
     "SquaredError": Case(F.SquaredError, (z, w), lambda v, t, w: squares(v - t, w), "complex"),
     "SquaredError gaps": Case(lambda a, t: F.SquaredError(t + gaps, a), (0.7, t), lambda v, a, t: squares(v - t, a * known), "zero"),
