@@ -36,20 +36,39 @@ class Smooth(Function):
     Args:
         function: Maps x to a number. Values that it closes over can be differentiated.
         lipschitz: A bound on its gradient's Lipschitz constant, for solvers with a fixed step.
+        inside: A point where the function is finite, for one that is not so everywhere. The prox
+            of a point outside starts from it. It is not needed for x > 0, 0 < x < 1 or a ball.
     """
 
     function: Callable[[PyTree], ArrayLike]
     bound: Array | None
+    inside: PyTree = None
 
-    def __init__(self, function: Callable[[PyTree], ArrayLike], lipschitz: ArrayLike | None = None):
+    def __init__(
+        self,
+        function: Callable[[PyTree], ArrayLike],
+        lipschitz: ArrayLike | None = None,
+        *,
+        inside: PyTree = None,
+    ):
         self.function = _callable(function, "function")
         self.bound = None if lipschitz is None else checks.weight(lipschitz, "lipschitz")
+        self.inside = jax.tree.map(
+            lambda leaf: checks.finite(leaf, "inside"), checks.as_arrays(inside, "inside")
+        )
+
+    def _check(self, x: PyTree) -> None:
+        if self.inside is not None and tree.shapes(self.inside) != tree.shapes(x):
+            raise ValueError(
+                f"`inside` has shape {tree.shapes(self.inside)}, but x has {tree.shapes(x)}."
+            )
 
     @property
     def traits(self) -> Traits:
         return Traits(smooth=True)
 
     def bind(self, x: PyTree) -> Self:
+        self._check(x)
         return eqx.tree_at(lambda own: own.function, self, hoist(self.function, x))
 
     def value(self, x: PyTree) -> Array:
@@ -57,7 +76,8 @@ class Smooth(Function):
 
     def prox(self, x: PyTree, step: tree.Scalar) -> PyTree:
         near = lambda z: step * self.value(z) + 0.5 * tree.squared_norm(tree.sub(z, x))
-        return newton.minimise(near, x)
+        inside = None if self.inside is None else tree.cast_like(self.inside, x)
+        return newton.minimise(near, x, inside)
 
     def lipschitz(self) -> Array | None:
         return self.bound

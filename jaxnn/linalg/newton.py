@@ -10,12 +10,34 @@ from jaxtyping import Array, PyTree
 from jaxnn.linalg import tree
 from jaxnn.linalg.krylov import LinearMap, conjugate_gradients, symmetric_solve
 
-_MAX_STEPS = 100
+# The edge of a domain shortens many steps.
+_MAX_STEPS = 500
 _MAX_CG_STEPS = 500
 
 
-def minimise(function: Callable[[PyTree], Array], start: PyTree) -> PyTree:
-    """The minimiser, or NaN if it was not reached. It has derivatives in closed-over values."""
+def _guesses(x: Array) -> list[Array]:
+    """Points in the usual domains: an orthant, the unit cube, a ball about zero."""
+    margin, ones = 0.01 * jnp.mean(jnp.abs(x)), jnp.ones_like(x)
+    orthants = [jnp.maximum(x, margin), jnp.minimum(x, -margin)]
+    return [*orthants, jnp.clip(x, 0.01, 0.99), 0 * ones, ones / (len(x) + 1), -ones]
+
+
+def _first_finite(value: Callable[[Array], Array], points: list[Array]) -> Array:
+    """The first point with a finite value and gradient, or NaN."""
+    stack = jnp.stack([*points, jnp.full_like(points[0], jnp.nan)])
+
+    def is_outside(index: Array) -> Array:
+        height, gradient = jax.value_and_grad(value)(stack[index])
+        return (index < len(points)) & ~jnp.isfinite(height + tree.squared_norm(gradient))
+
+    return stack[lax.while_loop(is_outside, lambda index: index + 1, jnp.asarray(0))]
+
+
+def minimise(function: Callable[[PyTree], Array], start: PyTree, inside: PyTree = None) -> PyTree:
+    """The minimiser, or NaN if it was not reached. It has derivatives in closed-over values.
+
+    If the function is not finite at `start`, the search begins at `inside`, or else at a guess.
+    """
     first, unravel = tree.ravel(start)
     value, eps = lambda vector: function(unravel(vector)), tree.eps(first)
 
@@ -36,14 +58,23 @@ def minimise(function: Callable[[PyTree], Array], start: PyTree) -> PyTree:
             return ~is_lower & (length > eps)
 
         length = lax.while_loop(is_too_long, lambda length: length / 2, jnp.ones_like(height))
-        is_done = (tree.norm(direction) <= eps**0.6 * tree.norm(x)) | (
-            -slope <= eps**0.5 * rounding
-        )
-        return x + length * direction, is_done, steps + 1
+        new = x + length * direction
+        # Beside a barrier, Newton's steps are short even though there is far to go.
+        is_level = jax.jvp(value, (new,), (direction,))[1] >= 0.25 * slope
+        is_settled = is_level | jnp.all(jnp.abs(direction) <= eps**0.6 * jnp.abs(x))
+        is_short = tree.norm(direction) <= eps**0.6 * tree.norm(x)
+        is_done = (is_short & is_settled) | (-slope <= eps**0.5 * rounding)
+        return new, is_done, steps + 1
 
     def solve(_: LinearMap, x: Array) -> Array:
-        start = (x, jnp.asarray(False), jnp.asarray(0))
-        x, is_done, _steps = lax.while_loop(lambda c: ~c[1] & (c[2] < _MAX_STEPS), improve, start)
+        given = [] if inside is None else [tree.ravel(inside)[0]]
+        start = (
+            _first_finite(value, [x, *given, *_guesses(x)]),
+            jnp.asarray(False),
+            jnp.asarray(0),
+        )
+        unfinished = lambda c: ~c[1] & (c[2] < _MAX_STEPS) & jnp.all(jnp.isfinite(c[0]))
+        x, is_done, _steps = lax.while_loop(unfinished, improve, start)
         return jnp.where(is_done, x, jnp.nan)
 
     tangent_solve = lambda hessian, rhs: symmetric_solve(hessian, rhs, lambda b: invert(hessian, b))

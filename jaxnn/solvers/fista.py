@@ -9,7 +9,7 @@ from jaxtyping import Array, PyTree
 from jaxnn import checks
 from jaxnn.linalg import tree
 from jaxnn.problem import Problem
-from jaxnn.solvers.forward_backward import ForwardBackward, Point
+from jaxnn.solvers.forward_backward import ForwardBackward, Point, is_inside, may_end
 
 
 class _State(NamedTuple):
@@ -66,7 +66,14 @@ class FISTA(ForwardBackward):
             weight = (t - 1) / t_next
         else:
             t_next, weight = t, jnp.where(is_uphill, 0, self.momentum)
-        return _State(new, tree.extrapolate(new, point, weight), t_next, step)
+        ahead = tree.extrapolate(new, point, weight)
+        if may_end(problem.g):
+            # No step length leads back from outside the domain, so the momentum is dropped.
+            restarted = (new, jnp.ones_like(t_next))
+            ahead, t_next = tree.where(
+                is_inside(problem.g, ahead.image), (ahead, t_next), restarted
+            )
+        return _State(new, ahead, t_next, step)
 
     def with_fixed_steps(self, problem: Problem) -> Self:
         momentum = 0.5 if isinstance(self.momentum, str) else self.momentum

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn import checks
+from jaxnn.functions import Function
 from jaxnn.linalg import tree
 from jaxnn.linalg.control import line_search
 from jaxnn.operators import Identity
@@ -83,7 +84,7 @@ class ForwardBackward(SmoothTermSolver):
         if not self.backtracking:
             return prox_step(problem, point.x, gradient, self.fixed_step(step)), step
         new, step = line_search(_attempt, (problem, point, slope, gradient), step, point)
-        return new, jnp.where(tree.norm(tree.sub(new.x, point.x)) > 0, _GROWTH * step, step)
+        return new, grown(step, point, new)
 
     def result(self, problem: Problem, state: tuple) -> forms.Pair:
         point = state[0]
@@ -92,6 +93,23 @@ class ForwardBackward(SmoothTermSolver):
     def with_fixed_steps(self, problem: Problem) -> Self:
         step = safe_step(problem) if self.step_size is None else self.step_size
         return dataclasses.replace(self, backtracking=False, step_size=step)
+
+
+def grown(step: Array, point: Point, new: Point) -> Array:
+    """The length to try after `step` has led from `point` to `new`."""
+    return jnp.where(tree.norm(tree.sub(new.x, point.x)) > 0, _GROWTH * step, step)
+
+
+def may_end(g: Function) -> bool:
+    """Whether g may be finite on only a part of the space, as a user's logarithm is."""
+    is_known = g.traits.closed_conjugate and g.lipschitz() is not None
+    return not (g.traits.quadratic or is_known)
+
+
+def is_inside(g: Function, image: PyTree) -> Array:
+    """Whether a gradient step can start here. A gradient alone may be finite outside the domain."""
+    g, image = tree.stop_gradient((g, image))
+    return jnp.isfinite(g.value(image)) & jnp.isfinite(tree.total(g.grad(image)))
 
 
 def safe_step(problem: Problem) -> Array:
@@ -138,4 +156,5 @@ def is_below_model(problem: Problem, point: Point, slope: PyTree, new: Point, st
         by_values = g.value(new.image) - g.value(point.image) - tree.dot(slope, move)
         is_lost = by_values <= 64 * eps * jnp.abs(g.value(point.image))
         rise = jnp.where(is_lost, rise, by_values)
-    return (2 * step * rise <= moved) | (moved <= (8 * eps) ** 2 * tree.squared_norm(point.x))
+    is_below = (2 * step * rise <= moved) | (moved <= (8 * eps) ** 2 * tree.squared_norm(point.x))
+    return is_below & is_inside(g, new.image) if may_end(g) else is_below

@@ -9,7 +9,15 @@ from jaxnn.linalg import tree
 from jaxnn.linalg.control import line_search
 from jaxnn.problem import Problem
 from jaxnn.solvers.fista import points_uphill
-from jaxnn.solvers.forward_backward import ForwardBackward, Point, is_below_model, prox_step
+from jaxnn.solvers.forward_backward import (
+    ForwardBackward,
+    Point,
+    grown,
+    is_below_model,
+    is_inside,
+    may_end,
+    prox_step,
+)
 
 _SMALLEST_THETA = 0.01
 
@@ -50,9 +58,16 @@ class NesterovSecond(ForwardBackward):
     def step(self, problem: Problem, state: _State) -> _State:
         point, leader, theta, step = state
         ahead = tree.extrapolate(leader, point, theta - 1)
-        given = (problem, state, ahead, problem.g.grad(ahead.image))
+        if may_end(problem.g):
+            # The leader is not held within the domain of g, and may draw `ahead` out of it.
+            going, restarted = (ahead, leader, theta), (point, point, jnp.ones_like(theta))
+            ahead, leader, theta = tree.where(is_inside(problem.g, ahead.image), going, restarted)
+        given = (problem, _State(point, leader, theta, step), ahead, problem.g.grad(ahead.image))
         if self.backtracking:
             (new, leader), step = line_search(_attempt, given, step, (point, leader))
+            if may_end(problem.g):
+                # The edge of a domain forces short steps, which must not last.
+                step = grown(step, point, new)
         else:
             new, leader = _attempt(given, jnp.asarray(self.fixed_step(step)))[0]
         theta = 2 * theta / (2 + theta)  # 2 / (k + 1)

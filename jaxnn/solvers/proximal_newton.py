@@ -14,7 +14,7 @@ from jaxnn.solvers import hessians
 from jaxnn.solvers.base import Solver, Unsuitable
 from jaxnn.solvers.fista import FISTA
 from jaxnn.solvers.forms import Pair
-from jaxnn.solvers.forward_backward import Point, SmoothTermSolver, trial_step
+from jaxnn.solvers.forward_backward import Point, SmoothTermSolver, is_inside, may_end, trial_step
 
 _LOOSEST_FORCING = 0.1
 _TIGHTEST_FORCING = 1e-3
@@ -138,4 +138,5 @@ def _attempt(given: tuple, length: Array) -> tuple[PyTree, Array]:
     objective = lambda z: problem.f.value(z) + problem.g.value(problem.A(z))
     new, height = tree.extrapolate(goal, x, length - 1), objective(x)
     allowed = height + 1e-4 * length * predicted + 16 * tree.eps(x) * jnp.abs(height)
-    return new, objective(new) <= allowed
+    is_lower = objective(new) <= allowed
+    return new, is_lower & is_inside(problem.g, problem.A(new)) if may_end(problem.g) else is_lower
