@@ -7,8 +7,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import numpy as np
-from jax import lax
+from jax.extend.core import get_opaque_trace_state
 
 from jaxnn.checks import is_traced
 from jaxnn.linalg.threads import one_blas_thread
@@ -32,8 +31,11 @@ def _is_large(leaf: Any) -> bool:
 
 def runs_now_on_cpu(arguments: Any) -> bool:
     """Whether a call with these arguments is outside every transformation, and on a CPU."""
-    # Inside `jit`, even a constant comes back traced.
-    return jax.default_backend() == "cpu" and not is_traced((arguments, lax.neg(np.int32(0))))
+    # The arguments alone do not tell: a callable among them may close over a traced value.
+    with jax.core.eval_context():
+        outermost = get_opaque_trace_state()
+    is_outermost = get_opaque_trace_state() == outermost and not is_traced(arguments)
+    return jax.default_backend() == "cpu" and is_outermost
 
 
 @functools.cache
