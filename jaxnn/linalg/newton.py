@@ -42,7 +42,12 @@ def minimise(function: Callable[[PyTree], Array], start: PyTree, inside: PyTree 
     value, eps = lambda vector: function(unravel(vector)), tree.eps(first)
 
     def invert(hessian: LinearMap, rhs: Array) -> Array:
-        return conjugate_gradients(hessian, rhs, eps**0.8 * tree.norm(rhs), _MAX_CG_STEPS).x
+        # At unit length, since beside a barrier the products would overflow.
+        size = tree.norm(rhs)
+        unit = tree.ratio(rhs, size)
+        return (
+            size * conjugate_gradients(hessian, unit, eps**0.8 * tree.norm(unit), _MAX_CG_STEPS).x
+        )
 
     def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, _, steps = carry
@@ -64,7 +69,8 @@ def minimise(function: Callable[[PyTree], Array], start: PyTree, inside: PyTree 
         is_settled = is_level | jnp.all(jnp.abs(direction) <= eps**0.6 * jnp.abs(x))
         is_short = tree.norm(direction) <= eps**0.6 * tree.norm(x)
         is_done = (is_short & is_settled) | (-slope <= eps**0.5 * rounding)
-        return new, is_done, steps + 1
+        is_stuck = jnp.all(direction == 0) & (tree.norm(gradient) > 0)
+        return jnp.where(is_stuck, jnp.nan, new), is_done, steps + 1
 
     def solve(_: LinearMap, x: Array) -> Array:
         given = [] if inside is None else [tree.ravel(inside)[0]]
