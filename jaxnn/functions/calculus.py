@@ -109,10 +109,13 @@ class Shifted(Wrapper):
         return tree.add(self.shift, self.function.prox(tree.sub(x, self.shift), step))
 
     def project(self, x: PyTree) -> PyTree:
-        if self.traits.finite:
-            return x
         inner = tree.sub(x, self.shift)
-        return tree.add(x, tree.sub(self.function.project(inner), inner))
+        nearest = self.function.project(inner)
+        if not self.traits.finite:
+            return tree.add(x, tree.sub(nearest, inner))
+        # Only an infinite weight moves an entry, which must then land exactly on the shift.
+        placed = lambda x, old, new, shift: jnp.where(new == old, x, shift + new)
+        return jax.tree.map(placed, x, inner, nearest, self.shift)
 
     def anchor(self) -> PyTree | None:
         if (own := self.function.anchor()) is not None:

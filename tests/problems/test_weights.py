@@ -162,3 +162,14 @@ def test_bad_groups_are_named(groups, mu, message):
 def test_infinity_is_refused_by_name_elsewhere(recipe):
     with pytest.raises(ValueError, match="`mu` is negative or not finite"):
         recipe(A, np.inf)
+
+
+@pytest.mark.xfail(strict=True, reason="the gap does not project A x for a g that is `finite`")
+def test_an_infinite_weight_in_g_is_a_constraint():
+    y = np.array([1.0, 3, 10, 10])
+    sol = jaxnn.solve(problems.tv_denoise(y, [np.inf, 1, 0, 0]), tol=1e-10)
+    assert_allclose(sol.x, [2.5, 2.5, 9, 10], atol=1e-6)
+    assert_allclose(sol.objective, 8.25)
+    g = functions.Shifted(functions.L1([1, np.inf, 1, 1]), 0.3 * y)
+    sol = jaxnn.solve(jaxnn.Problem(functions.SquaredError(y), g), tol=1e-10)
+    assert_allclose(sol.x, [0.3, 0.9, 9, 9], atol=1e-6)
