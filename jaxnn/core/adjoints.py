@@ -5,24 +5,22 @@ import dataclasses
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
 from jaxnn import checks
 from jaxnn.core import implicit, loop
-from jaxnn.core.loop import Stopping
+from jaxnn.core.loop import Task
 from jaxnn.core.replay import replay
 from jaxnn.core.sensitivity import Settings
+from jaxnn.core.stopping import Stopping
 from jaxnn.linalg import tree
-from jaxnn.problem import Problem, Solution
+from jaxnn.problem import Solution
 from jaxnn.problem.gap import objective_near
-from jaxnn.solvers import Solver
 
 
 class Adjoint(eqx.Module):
     @abc.abstractmethod
-    def run(
-        self, problem: Problem, solver: Solver, x: PyTree, dual: PyTree, stop: Stopping, throw: bool
-    ) -> Solution:
+    def run(self, task: Task, throw: bool) -> Solution:
         """Solve, in a way that JAX can differentiate."""
 
 
@@ -54,13 +52,12 @@ class Implicit(Adjoint):
         tol = jnp.maximum(tree.stop_gradient(tol), tree.eps(tol) ** 0.7)
         return Settings(tol, converged, self.max_steps, throw)
 
-    def run(
-        self, problem: Problem, solver: Solver, x: PyTree, dual: PyTree, stop: Stopping, throw: bool
-    ) -> Solution:
-        found = loop.run(problem, solver, x, dual, stop)
-        settings = self.settings(stop, found.converged, throw)
-        x, dual = implicit.solution(problem, (found.x, found.dual), settings)
-        objective = implicit.objective((problem, x, dual), found.objective, found.converged)
+    def run(self, task: Task, throw: bool) -> Solution:
+        found = loop.run(task)
+        settings = self.settings(task.stop, found.converged, throw)
+        by_value, by_slope = task.rescaling.near(task.problem, task.original, found.x)
+        x, dual = implicit.solution(by_slope, (found.x, found.dual), settings)
+        objective = implicit.objective((by_value, x, dual), found.objective, found.converged)
         return dataclasses.replace(found, x=x, dual=dual, objective=objective)
 
 
@@ -72,16 +69,18 @@ class Unrolled(Adjoint):
     Checkpoints hold a few hundred states at most.
     """
 
-    def run(
-        self, problem: Problem, solver: Solver, x: PyTree, dual: PyTree, stop: Stopping, throw: bool
-    ) -> Solution:
-        solver = solver.for_unrolling()
-        found = loop.run(problem, solver, x, dual, stop)
-        posed, encode, decode = solver.pose(problem)
-        state = solver.init(posed, *encode(x, dual))
-        state = replay(lambda state: solver.step(posed, state), state, found.steps, stop.max_steps)
+    def run(self, task: Task, throw: bool) -> Solution:
+        solver = task.solver.for_unrolling()
+        task = dataclasses.replace(task, solver=solver, is_free=False)
+        found = loop.run(task)
+        by_value, by_slope = task.rescaling.near(task.problem, task.original, found.x)
+        posed, encode, _ = task.pose()
+        state = solver.init(posed, *encode(task.x, task.dual))
+        posed, _, decode = task.pose(by_slope)
+        step = lambda state: solver.step(posed, state)
+        state = replay(step, state, found.steps, task.stop.max_steps)
         x, dual = decode(*solver.result(posed, state))
-        return dataclasses.replace(found, x=x, dual=dual, objective=objective_near(problem, x)[0])
+        return dataclasses.replace(found, x=x, dual=dual, objective=objective_near(by_value, x)[0])
 
 
 IMPLICIT = Implicit()

@@ -11,10 +11,10 @@ from jaxtyping import Array, PyTree
 
 from jaxnn import checks
 from jaxnn.core.adjoints import IMPLICIT, Adjoint, Implicit, require_adjoint
-from jaxnn.core.loop import Stopping
 from jaxnn.core.replay import replay
 from jaxnn.core.sensitivity import Settings, checked
 from jaxnn.core.solving import raise_on_failure, stopping
+from jaxnn.core.stopping import Stopping
 from jaxnn.linalg import anderson as mixing
 from jaxnn.linalg import tree
 from jaxnn.linalg.closures import hoist

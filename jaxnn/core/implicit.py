@@ -1,7 +1,7 @@
 """Derivatives of a solution from its optimality conditions: −A* y ∈ ∂f(x) and y ∈ ∂g(A x)."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, wraps
 
 import equinox as eqx
 import jax
@@ -17,6 +17,15 @@ from jaxnn.problem import Problem, scales
 from jaxnn.problem.scales import Weights
 
 Pair = tuple[PyTree, PyTree]
+
+
+def _in_full_precision(rule: Callable) -> Callable:
+    @wraps(rule)
+    def traced(primals: tuple, tangents: tuple) -> tuple:
+        with tree.full_precision():
+            return rule(primals, tangents)
+
+    return traced
 
 
 def _mismatch(function: Function, point: PyTree, slope: PyTree, weight: Array) -> PyTree:
@@ -44,6 +53,7 @@ def solution(problem: Problem, pair: Pair, settings: Settings) -> Pair:
 
 
 @solution.def_jvp
+@_in_full_precision
 def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Pair, Pair]:
     problem, found, settings = primals
     # Calling itself is what lets this rule be differentiated again.
@@ -91,6 +101,7 @@ def objective(solved: tuple[Problem, PyTree, PyTree], value: Array, converged: A
 
 
 @objective.def_jvp
+@_in_full_precision
 def _objective_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (problem, x, y), value, converged = primals
     weights = scales.weights(tree.stop_gradient(problem))

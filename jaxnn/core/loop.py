@@ -1,6 +1,6 @@
 """The one loop: step, measure the gap, stop."""
 
-import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,100 +9,151 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxnn.core.progress import Reporter
+from jaxnn.core import stopping
+from jaxnn.core.stopping import Observation, Stopping, Watch
 from jaxnn.linalg import tree
+from jaxnn.linalg.control import when
 from jaxnn.problem import History, Problem, Solution, Status
 from jaxnn.problem.gap import Measure, measure, units
-from jaxnn.solvers import Solver
+from jaxnn.problem.rescaling import Rescaling
+from jaxnn.solvers import Solver, polishing
 from jaxnn.solvers.choice import naming_an_alternative
+from jaxnn.solvers.forms import Posed
 
-_FIRST_STRIDE = 4
+Pair = tuple[PyTree, PyTree]
+
+# Steps in which the gap has not halved, before a Newton step is tried.
+_SLOW = 40
+_LONG_STEP = 20
 
 
-class Stopping(eqx.Module):
-    """When the loop ends, and what it tells on the way."""
+class Task(eqx.Module):
+    """A solve, with the problem and its guesses in the variables of `rescaling`."""
 
-    tol: Array
-    max_steps: int = eqx.field(static=True)
-    history: bool = eqx.field(static=True, default=False)
-    report: Reporter | None = None
-    first_stride: Array | int = _FIRST_STRIDE
-    """Steps before the gap is first measured."""
+    problem: Problem
+    x: PyTree
+    dual: PyTree
+    solver: Solver
+    stop: Stopping
+    original: Problem
+    rescaling: Rescaling
+    is_rescaled: bool
+    """Whether the solver too sees the rescaled problem, or only the certificate does."""
+    is_free: bool
+    """Whether the method was left open, so that Newton steps may move x as well as the dual."""
 
-    def in_precision_of(self, x: PyTree) -> "Stopping":
-        """With a negative tol, which stands for the default, settled."""
-        dtype = tree.real_dtype(x)
-        tol = jnp.where(self.tol < 0, 1e-6 if dtype == jnp.float64 else 1e-4, self.tol)
-        return dataclasses.replace(self, tol=tol.astype(dtype))
+    def pose(self, problem: Problem | None = None) -> Posed:
+        """What the solver iterates on, with the maps from the rescaled problem and back."""
+        if self.is_rescaled:
+            first = Posed(problem or self.problem)
+        else:
+            first = Posed(self.original, self.rescaling.decode, self.rescaling.encode)
+        with naming_an_alternative(self.solver, self.original):
+            return first.then(self.solver.pose)
+
+
+class _Newton(NamedTuple):
+    reach: Array
+    rests_until: Array
 
 
 class _Carry(NamedTuple):
     state: Any
-    x: PyTree
-    dual: PyTree
+    pair: Pair
     measure: Measure
     steps: Array
     stride: Array
+    watch: Watch
+    newton: _Newton
     history: History | None
 
 
-def run(problem: Problem, solver: Solver, x: PyTree, dual: PyTree, stop: Stopping) -> Solution:
-    """Iterate from (x, dual) until the gap is within `tol`. Not differentiable."""
-    problem, solver, x, dual, stop = tree.stop_gradient((problem, solver, x, dual, stop))
-    with naming_an_alternative(solver, problem):
-        posed, encode, decode = solver.pose(problem)
-    reference = units(problem)
-    is_valid = ~jnp.any(
-        jnp.stack([jnp.isnan(a).any() for a in jax.tree.leaves(problem) if eqx.is_inexact_array(a)])
-    )
+def run(task: Task) -> Solution:
+    """Iterate until the gap is within `tol`, or cannot be. Not differentiable."""
+    task = tree.stop_gradient(task)
+    problem, solver, stop = task.problem, task.solver, task.stop
+    posed, encode, decode = task.pose()
+    reference, goal = units(problem), stopping.goal(problem, stop)
+    pace = _LONG_STEP if solver.has_long_steps else 1
+    can_polish = polishing.applies(problem)
+    leaves = filter(eqx.is_inexact_array, jax.tree.leaves(task.original))
+    is_valid = ~jnp.any(jnp.stack([jnp.isnan(leaf).any() for leaf in leaves]))
 
     def is_finite(carry: _Carry) -> Array:
-        size = tree.squared_norm((carry.x, carry.dual))
-        return jnp.isfinite(carry.measure.objective) & jnp.isfinite(size)
+        return jnp.isfinite(carry.measure.objective) & jnp.isfinite(tree.squared_norm(carry.pair))
 
     def unfinished(carry: _Carry) -> Array:
-        is_short = ~(carry.measure.gap <= stop.tol) & (carry.steps < stop.max_steps)
-        return is_valid & ((carry.steps == 0) | (is_short & is_finite(carry)))
+        is_open = (carry.watch.status == Status.MAX_STEPS.value) & (carry.steps < stop.max_steps)
+        return is_valid & ((carry.steps == 0) | (is_open & is_finite(carry)))
+
+    def polish(steps: Array) -> Callable[[tuple], tuple]:
+        def update(given: tuple) -> tuple:
+            state, (x, dual), newton = given
+            found = polishing.polish(problem, x, dual, newton.reach, reference.gain)
+            if task.is_free:
+                x, state = found.x, solver.init(posed, *encode(found.x, found.dual))
+            # Plain steps in between keep the work within a multiple of `max_steps`.
+            return (
+                state,
+                (x, found.dual),
+                _Newton(found.reach, steps + 1 + found.work // (8 * pace)),
+            )
+
+        return update
 
     def advance(carry: _Carry) -> _Carry:
+        watch, newton = carry.watch, carry.newton
         stride = jnp.minimum(
             1 if stop.history or solver.has_long_steps else carry.stride,
             stop.max_steps - carry.steps,
         )
         # Under vmap, a member that has finished must not keep the others stepping.
-        stride = jnp.where(unfinished(carry), stride, 0)
+        is_running = unfinished(carry)
+        stride = jnp.where(is_running, stride, 0)
         state = lax.fori_loop(0, stride, lambda _, state: solver.step(posed, state), carry.state)
         steps = carry.steps + stride
-        x, dual = decode(*solver.result(posed, state))
-        now = measure(
-            problem, reference, x, dual, stop.tol, (steps >= stop.max_steps) | stop.history
-        )
+        pair, may_settle = decode(*solver.result(posed, state)), is_running
+        if can_polish:
+            is_blind = (watch.within_at > 0) & (goal.aim < 8 * carry.measure.rounding)
+            is_slow = (carry.steps - watch.halved_at >= _SLOW // pace) | is_blind
+            may_settle &= is_slow & (steps >= newton.rests_until) & (stop.tol > 0)
+            state, pair, newton = when(may_settle, polish(steps), (state, pair, newton))
+        certify = (steps >= stop.max_steps) | stop.history
+        returned = task.rescaling.as_returned(pair[0])
+        now = measure(problem, reference, returned, pair[1], stop.tol, certify)
         if stop.report is not None:
             stop.report(steps, now.gap)
         history = carry.history and jax.tree.map(
-            lambda column, entry: column.at[steps - 1].set(entry), carry.history, History(*now)
+            lambda column, entry: column.at[steps - 1].set(entry), carry.history, History(*now[:4])
         )
-        stride = _next_stride(carry.measure.gap, now.gap, stop.tol, stride, steps)
-        return _Carry(state, x, dual, now, steps, stride, history)
+        seen = Observation(carry.pair, pair, now, steps, may_settle)
+        stride = stopping.next_stride(carry.measure.gap, now.gap, goal.aim, stride, steps)
+        if can_polish:
+            stride = jnp.minimum(stride, jnp.maximum(newton.rests_until - steps, _SLOW))
+        # Going on past `tol` must not lose a certified point.
+        is_lost = (watch.within_at > 0) & ~(now.gap <= stop.tol)
+        pair, now = tree.where(is_lost, (carry.pair, carry.measure), (pair, now))
+        watch = stopping.review(problem, goal, watch, seen, pace)
+        return _Carry(state, pair, now, steps, stride, watch, newton, history)
 
-    unknown, zero = tree.scalar_like(jnp.nan, x), jnp.zeros((), jnp.int32)
-    history = History(*[jnp.full(stop.max_steps, unknown)] * 4) if stop.history else None
-    state = solver.init(posed, *encode(x, dual))
-    start = _Carry(state, x, dual, Measure(*[unknown] * 4), zero, zero + stop.first_stride, history)
+    unknown, zero = tree.scalar_like(jnp.nan, task.x), jnp.zeros((), jnp.int32)
+    start = _Carry(
+        solver.init(posed, *encode(task.x, task.dual)),
+        (task.x, task.dual),
+        Measure(*[unknown] * 5),
+        zero,
+        zero + stop.first_stride,
+        stopping.start_watch(task.x),
+        _Newton(tree.scalar_like(polishing.FIRST_REACH, task.x), zero),
+        History(*[jnp.full(stop.max_steps, unknown)] * 4) if stop.history else None,
+    )
     end = lax.while_loop(unfinished, advance, start)
     if stop.report is not None:
         stop.report.finish(end.steps)
-    status = Status.of(is_valid, is_finite(end), end.measure.gap <= stop.tol)
-    x, dual = jax.tree.map(lambda leaf: jnp.where(is_valid, leaf, jnp.nan), (end.x, end.dual))
-    return Solution(x, dual, *end.measure[:2], end.steps, status, end.history)
-
-
-def _next_stride(before: Array, gap: Array, tol: Array, stride: Array, steps: Array) -> Array:
-    """Steps until the next measurement, which costs about two: aim at where the gap meets tol."""
-    rate = jnp.log(before / gap) / stride.astype(gap.dtype)
-    # Near the end an oscillating gap dips below tol only briefly.
-    longest = jnp.where(gap < 5 * tol, 6 + steps // 40, 6 + steps // 3)
-    wanted = jnp.where(rate > 0, jnp.minimum(jnp.ceil(jnp.log(gap / tol) / rate), 1e6), 0)
-    blind = jnp.minimum(steps, _FIRST_STRIDE) + steps // 10
-    wanted = jnp.where(rate > 0, wanted.astype(jnp.int32), blind)
-    return jnp.clip(wanted, 2 + steps // 40, longest)
+    objective, gap = end.measure[:2]
+    status = Status.of(is_valid, is_finite(end), gap <= stop.tol)
+    status = jnp.where(end.watch.status > Status.INVALID_INPUT.value, end.watch.status, status)
+    status = jnp.where(is_valid & ~goal.is_in_range, Status.PRECISION_LIMIT.value, status)
+    gap = jnp.where(goal.is_in_range, gap, jnp.inf)
+    x, dual = jax.tree.map(lambda leaf: jnp.where(is_valid, leaf, jnp.nan), end.pair)
+    return Solution(x, dual, objective, gap, end.steps, status, end.history)

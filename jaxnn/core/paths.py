@@ -27,6 +27,7 @@ from jaxnn.core.solving import (
 from jaxnn.core.sweep import Grid, Sweep, pick
 from jaxnn.linalg.compiling import quick_jit
 from jaxnn.linalg.devices import AXIS, as_line
+from jaxnn.linalg.tree import full_precision
 from jaxnn.problem import Problem, Solution
 from jaxnn.solvers import Solver
 
@@ -104,7 +105,8 @@ def _build(
         inspect(mu, leaves)
         return eqx.partition(leaves, found["is_batched"])
 
-    parts = jax.vmap(arrays_at, out_axes=(0, None))(mus)
+    with full_precision():
+        parts = jax.vmap(arrays_at, out_axes=(0, None))(mus)
     varying, shared = map(found["structure"].unflatten, parts)
     return varying, eqx.combine(shared, found["rest"])
 

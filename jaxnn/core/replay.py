@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxnn.linalg import tree
+from jaxnn.linalg.control import over_the_batch
 
 T = TypeVar("T")
 
@@ -17,21 +18,11 @@ T = TypeVar("T")
 _WIDEST = 150
 
 
-@jax.custom_batching.custom_vmap
-def _longest(count: Array) -> Array:
-    """The largest count in any enclosing batch, so that `cond` still skips under `vmap`."""
-    return count
-
-
-@_longest.def_vmap
-def _(size: int, is_batched: list, count: Array) -> tuple[Array, bool]:
-    return _longest(jnp.max(count)), False
-
-
 def replay(step: Callable[[T], T], state: T, count: Array, max_steps: int) -> T:
     """`step` applied `count` times, where count ≤ max_steps."""
     levels = max(math.ceil(math.log(max_steps, _WIDEST)), 2 if max_steps > 16 else 1)
-    width, longest = math.ceil(max_steps ** (1 / levels)), _longest(count)
+    # One count for a whole batch, so that `cond` still skips under `vmap`.
+    width, longest = math.ceil(max_steps ** (1 / levels)), over_the_batch(jnp.max, count)
 
     def run(level: int, first: Array, state: T) -> T:
         if level == 0:

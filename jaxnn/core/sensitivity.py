@@ -161,7 +161,8 @@ def checked(result: PyTree, error: Array, length: Array, settings: Settings) -> 
     is_sound = is_zero | ((error <= settings.acceptable) & settings.converged)
     if settings.throw:
         stalled = ~is_sound & settings.converged & jnp.isfinite(length)
-        is_sound = eqx.error_if(is_sound, stalled, STALLED)
+        # Where Equinox is told not to raise, it spoils the value, and a boolean would stay true.
+        is_sound &= eqx.error_if(jnp.zeros_like(error), stalled, STALLED) == 0
     return jax.tree.map(
         lambda leaf: jnp.where(is_zero, 0, jnp.where(is_sound, leaf, jnp.nan)), result
     )

@@ -1,5 +1,6 @@
 """`solve`: check the arguments, run the loop under an adjoint, and fail loudly."""
 
+import dataclasses
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -9,21 +10,28 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxnn import checks
-from jaxnn.core.adjoints import IMPLICIT, Adjoint, require_adjoint
-from jaxnn.core.loop import Stopping
+from jaxnn.core.adjoints import IMPLICIT, Adjoint, Implicit, require_adjoint
+from jaxnn.core.loop import Task
 from jaxnn.core.progress import Progress, reporter
+from jaxnn.core.stopping import Stopping
 from jaxnn.linalg import tree
 from jaxnn.linalg.compiling import quick_jit
-from jaxnn.linalg.tree import shapes
-from jaxnn.problem import Problem, Solution, SolveError, Status
+from jaxnn.linalg.control import is_differentiated
+from jaxnn.linalg.tree import full_precision, shapes
+from jaxnn.problem import Problem, Solution, SolveError, Status, rescaling
 from jaxnn.problem.definition import standardise
-from jaxnn.solvers import Solver
-from jaxnn.solvers.base import with_float_settings
+from jaxnn.problem.rescaling import Rescaling
+from jaxnn.solvers import Solver, polishing
+from jaxnn.solvers.base import is_free_of_units, with_float_settings
 from jaxnn.solvers.choice import default_solver, naming_an_alternative
 
 T = TypeVar("T", bound=Any)
 
 _DEFAULT_MAX_STEPS = 20_000
+# Steps are counted in 32 bits, with room for a stride.
+_MOST_STEPS = 2**30
+_MOST_STEPS_WITH_HISTORY = 10**7
+_SETTLED = 1e-8
 
 
 def solve(
@@ -81,6 +89,12 @@ def with_array_settings(solver: Solver | None) -> Solver | None:
 def stopping(tol: Any, max_steps: int | None, history: bool, report: Any = None) -> Stopping:
     tol = -1.0 if tol is None else checks.scalar(checks.non_negative(tol, "tol"), "tol")
     steps = _DEFAULT_MAX_STEPS if max_steps is None else checks.integer(max_steps, "max_steps")
+    if history and steps > _MOST_STEPS_WITH_HISTORY:
+        raise ValueError(
+            f"`history` keeps an entry for each of `max_steps`, which is {steps:,}. "
+            f"Pass a `max_steps` of at most {_MOST_STEPS_WITH_HISTORY:,}."
+        )
+    steps = min(steps, _MOST_STEPS)
     # One dtype, so that a Python number and a NumPy one share a compiled program.
     return Stopping(
         jnp.asarray(tol, jnp.result_type(float)), steps, history, report and report.until(steps)
@@ -95,15 +109,38 @@ def solve_traced(
     stop: Stopping,
     adjoint: Adjoint,
     throw: bool,
+    change: Rescaling | None = None,
 ) -> Solution:
-    with jax.default_matmul_precision("highest"):
+    """`change` is the rescaling, if a sweep has already chosen it."""
+    with full_precision():
         problem, x, dual = starting_point(problem, init)
-        stop, solver = (
-            stop.in_precision_of(x),
-            default_solver(problem) if solver is None else solver,
+        is_free = solver is None
+        is_rescaled = solver is None or is_free_of_units(solver)
+        solver = tree.with_precision(solver or default_solver(problem), tree.real_dtype(x))
+        change = change or rescaling.choose(problem)
+        rescaled = change.pose(problem)
+        stop = (
+            _for_derivatives(stop, problem)
+            if isinstance(adjoint, Implicit)
+            else stop.in_precision_of(x)
         )
-        solver = tree.with_precision(solver, tree.real_dtype(x))
-        return adjoint.run(problem, solver, x, dual, stop, throw)
+        guess = change.encode(x, dual)
+        task = Task(rescaled, *guess, solver, stop, problem, change, is_rescaled, is_free)
+        found = adjoint.run(task, throw)
+        x, dual = change.decode(found.x, found.dual)
+        return dataclasses.replace(found, x=x, dual=dual)
+
+
+def _for_derivatives(stop: Stopping, problem: Problem) -> Stopping:
+    """A derivative needs the support or rank of x, which settles later than the objective does.
+
+    So a solve that is being differentiated goes on past the default `tol`. Where Newton steps make
+    that cheap, it goes on past any.
+    """
+    is_default, stop = stop.tol < 0, stop.in_precision_of(problem.start)
+    arrays = [leaf for leaf in jax.tree.leaves(problem) if eqx.is_inexact_array(leaf)]
+    aim = _SETTLED if polishing.applies(problem) else jnp.where(is_default, 0.01, 1) * stop.tol
+    return dataclasses.replace(stop, aim=jnp.where(is_differentiated(arrays) > 0, aim, stop.tol))
 
 
 def starting_point(problem: Problem, init: Solution | PyTree) -> tuple[Problem, PyTree, PyTree]:
@@ -132,8 +169,15 @@ def raise_on_failure(solution: T, measure: str = "Gap") -> T:
         worst = jnp.max(solution.status)
         messages = [status.message for status in failures]
         worst = eqx.branched_error_if(worst, worst > 0, jnp.maximum(worst - 1, 0), messages)
+
         # Every field and its derivative depend on the check, so JAX cannot drop it as unused.
-        return jax.tree.map(lambda leaf: jnp.where(worst == 0, leaf, -1), solution)
+        # Where Equinox is told not to raise, numbers become NaN and the statuses stand.
+        def checked(leaf: Array) -> Array:
+            if jnp.issubdtype(leaf.dtype, jnp.inexact):
+                return leaf * jnp.where(worst == 0, 1, jnp.nan).astype(leaf.dtype)
+            return jnp.where(worst >= 0, leaf, -1)
+
+        return jax.tree.map(checked, solution)
     statuses = np.ravel(solution.status)
     if statuses.any():
         first = np.flatnonzero(statuses)[0]

@@ -10,11 +10,13 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn.core.adjoints import Adjoint, Implicit
-from jaxnn.core.loop import Stopping
 from jaxnn.core.progress import Reporter
 from jaxnn.core.solving import solve_traced, starting_point
+from jaxnn.core.stopping import Stopping
 from jaxnn.linalg import tree
-from jaxnn.problem import Problem, Solution
+from jaxnn.operators.rescaled import has_entries
+from jaxnn.problem import Problem, Solution, rescaling
+from jaxnn.problem.rescaling import Rescaling
 from jaxnn.solvers import Solver
 from jaxnn.solvers.deflated import deflated_for
 
@@ -57,6 +59,7 @@ class Sweep(eqx.Module):
     throw: bool
     report: Reporter | None
     batched: bool
+    change: Rescaling | None = None
 
     def __call__(self, grid: Grid) -> Solution:
         solutions = (self._at_once if self.batched else self._in_turn)(grid)
@@ -65,11 +68,20 @@ class Sweep(eqx.Module):
         return solutions
 
     def prepared(self, grid: Grid) -> "Sweep":
-        """With a default solver whose set-up the members share, if there is one."""
+        """With the set-up that the members can share."""
+        first = eqx.combine(pick(grid.varying, 0), self.shared)
+        is_only_f = not jax.tree.leaves((grid.varying.A, grid.varying.g, grid.varying.start))
+        if is_only_f and has_entries(first.A) and not first.f.traits.smooth:
+            # Such an f counts only by the entries that it leaves free, and a batch agrees on those.
+            choose = lambda own: rescaling.choose(eqx.combine(own, self.shared))
+            with tree.full_precision():
+                change = eqx.filter_vmap(choose, out_axes=None, axis_size=len(grid.mus))(
+                    grid.varying
+                )
+            return dataclasses.replace(self, change=change)
         shares_basis = getattr(grid.varying.g, "basis", None) is None
         if self.solver is not None or not shares_basis or len(grid.mus) < _FEWEST_TO_SHARE:
             return self
-        first = eqx.combine(pick(grid.varying, 0), self.shared)
         return dataclasses.replace(self, solver=deflated_for(first, len(grid.mus)))
 
     def order(self, grid: Grid) -> Array:
@@ -98,7 +110,7 @@ class Sweep(eqx.Module):
 
     def _solve(self, own: Problem, init: Solution | PyTree, stop: Stopping) -> Solution:
         problem = eqx.combine(own, self.shared)
-        return solve_traced(problem, self.solver, init, stop, self.adjoint, self.throw)
+        return solve_traced(problem, self.solver, init, stop, self.adjoint, self.throw, self.change)
 
     def _tell(self, done: Array, total: int, gap: Array) -> None:
         if self.report is not None:

@@ -182,7 +182,7 @@ class Tilted(Wrapper):
 
 
 class Dilated(Wrapper):
-    """f(x / factor), for a positive factor. Reformulations use it to balance their blocks."""
+    """f(x / factor), for a positive factor, which may be one for each entry if f is separable."""
 
     factor: Array
 
@@ -208,10 +208,10 @@ class Dilated(Wrapper):
         return self._out(self.function.project(self._in(x)))
 
     def lipschitz(self) -> tree.Scalar | None:
-        return _times(self.factor**-2, self.function.lipschitz())
+        return _times(jnp.min(self.factor) ** -2, self.function.lipschitz())
 
     def convexity(self) -> tree.Scalar:
-        return self.function.convexity() / self.factor**2
+        return self.function.convexity() / jnp.max(self.factor) ** 2
 
     def anchor(self) -> PyTree | None:
         return self._out(self.function.anchor())
@@ -221,6 +221,9 @@ class Dilated(Wrapper):
 
     def conjugate_value(self, y: PyTree) -> Array:
         return self.function.conjugate_value(self._out(y))
+
+    def conjugate_grad(self, y: PyTree) -> PyTree:
+        return self._out(self.function.conjugate_grad(self._out(y)))
 
     def conjugate_prox(self, y: PyTree, step: tree.Scalar) -> PyTree:
         return self._in(self.function.conjugate_prox(self._out(y), step * self.factor**2))

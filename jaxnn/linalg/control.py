@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -26,6 +27,32 @@ def when(condition: Array, update: Callable[[T], T], value: T) -> T:
         lambda carry: (jnp.asarray(False), update(carry[1])),
         (condition, value),
     )[1]
+
+
+def over_the_batch(reduce: Callable[..., Array], value: Array, sharing: PyTree = None) -> Array:
+    """`value`, reduced over every enclosing `vmap` whose members share the arrays of `sharing`."""
+
+    @jax.custom_batching.custom_vmap
+    def reduced(value: Array, shared: list) -> Array:
+        return value
+
+    @reduced.def_vmap
+    def _(size: int, is_batched: list, value: Array, shared: list) -> tuple[Array, bool]:
+        if any(is_batched[1]) or not is_batched[0]:
+            return value, is_batched[0]
+        return reduced(reduce(value, axis=0), shared), False
+
+    arrays = [leaf for leaf in jax.tree.leaves(sharing) if eqx.is_array(leaf)]
+    return reduced(*lax.stop_gradient((value, arrays)))
+
+
+@jax.custom_jvp
+def is_differentiated(arrays: list[Array]) -> Array:
+    """One if a derivative in any of these is being taken, and otherwise zero."""
+    return jnp.zeros((), jnp.float32)
+
+
+is_differentiated.defjvp(lambda *_: (jnp.ones((), jnp.float32), jnp.zeros((), jnp.float32)))
 
 
 @jax.custom_jvp

@@ -18,6 +18,8 @@ Scalar = Array | float
 
 # GPUs and TPUs round the factors of a product to fewer bits unless asked not to.
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+# The same for users' callables. A derivative rule is traced later, and must ask again.
+full_precision = functools.partial(jax.default_matmul_precision, "highest")
 
 
 def add(x: PyTree, y: PyTree) -> PyTree:

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import ArrayLike, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn.linalg import tree
 from jaxnn.linalg.krylov import largest_eigenvalue
@@ -66,6 +66,10 @@ class Operator(eqx.Module):
 
     def shifted_gram_solve(self, shift: tree.Scalar, x: PyTree) -> PyTree | None:
         """(shift I + A*A)⁺ x, if a fast transform gives it."""
+        return None
+
+    def _columns_at(self, indices: Array) -> Array | None:
+        """Those columns as a matrix, if they are held in full."""
         return None
 
     # These import what imports this module.

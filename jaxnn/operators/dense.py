@@ -38,3 +38,6 @@ class Dense(Operator):
 
     def input_like(self) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(self.matrix.shape[1:], self.matrix.dtype)
+
+    def _columns_at(self, indices: Array) -> Array:
+        return self.matrix[:, indices]

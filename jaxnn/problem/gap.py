@@ -18,10 +18,13 @@ from jaxnn.functions.norm import Norm
 from jaxnn.linalg import tree
 from jaxnn.linalg.control import when
 from jaxnn.linalg.krylov import conjugate_gradients
+from jaxnn.operators.rescaled import has_entries
 from jaxnn.problem import scales
 from jaxnn.problem.definition import Problem
 
 _MAX_REPAIR_STEPS = 500
+# How far x may be from where rounding alone would leave it, in units of the last place.
+_NUDGE = 16
 
 
 class Measure(NamedTuple):
@@ -29,6 +32,8 @@ class Measure(NamedTuple):
     gap: Array
     primal_residual: Array
     dual_residual: Array
+    rounding: Array
+    """The part of the gap that stands for the error of computing it."""
 
 
 class Units(NamedTuple):
@@ -71,7 +76,10 @@ def measure(
         bound = -f_conjugate - g_conjugate - tree.dot(x, excess)
         dual_size = jnp.maximum(units.gain * tree.norm(y), units.dual)
         dual_residual = _relative(tree.norm(excess), dual_size)
-        error = jnp.abs(objective - bound) + tree.norm(y) * violation
+        # The entries of A x are rounded independently, and y weighs them.
+        noise = units.gain * tree.norm(x) * tree.norm(y) * tree.size(y) ** -0.5
+        rounding = tree.eps(x) * (noise + jnp.abs(f_conjugate) + jnp.abs(g_conjugate))
+        error = jnp.abs(objective - bound) + tree.norm(y) * violation + rounding
         if charge_excess:
             error += tree.total(jax.tree.map(lambda p, q: jnp.abs(p * q), x, excess))
         size = jnp.minimum(jnp.abs(objective), jnp.abs(bound))
@@ -80,7 +88,7 @@ def measure(
             size = jnp.maximum(size, x_size * dual_size)
         gap = jnp.maximum(_relative(error, size), primal_residual)
         gap = jnp.maximum(gap, dual_residual) if charge_excess else gap
-        return Measure(objective, gap, primal_residual, dual_residual)
+        return Measure(objective, gap, primal_residual, dual_residual, _relative(rounding, size))
 
     if not has_bound:
         return judge(y, f.conjugate_project, charge_excess=True)
@@ -90,6 +98,8 @@ def measure(
     def with_feasible_dual(estimate: Measure) -> Measure:
         size = units.gain * tree.norm(y)
         negligible = 0.01 * tol * jnp.minimum(size, tree.ratio(jnp.abs(objective), x_size))
+        # Nearly parallel columns can hide a large error behind a small residual.
+        negligible = negligible * (not has_entries(A))
         shrunk = _repair(problem, y, jnp.maximum(negligible, tree.eps(y) * size))
         # Shrinking suffices for a ball.
         repaired = shrunk if isinstance(g, Norm) else g.conjugate_project(shrunk)
@@ -171,20 +181,25 @@ def _repair(problem: Problem, y: PyTree, negligible: Array) -> PyTree:
 def _gap_to_infimum(problem: Problem, x: PyTree, objective: Array) -> Array:
     """The gap for y = 0, whose bound is inf f + inf g.
 
-    That bound is often zero, where a relative gap has no meaning. So an objective counts as optimal
-    once it is within rounding of the bound: the rounding of the objective at the start, or of x.
+    That bound is often zero, where a relative gap has no meaning. So x counts as optimal once each
+    term is as near its own infimum as the rounding of x allows. If x = 0 attains the bound, which
+    leaves x no scale, the objective at the start lends one.
     """
-    f, g = problem.f, problem.g
+    f, g, A = problem.f, problem.g, problem.A
     eps = tree.eps(x)
-    zero, image_zero = tree.zeros_like(x), tree.zeros_like(problem.A(x))
+    zero, image_zero = tree.zeros_like(x), tree.zeros_like(A(x))
     outside = tree.norm((f.conjugate_project(zero), g.conjugate_project(image_zero))) > 0
-    bound = -f.conjugate_value(zero) - g.conjugate_value(image_zero)
-    nudged = jax.tree.map(lambda leaf, noise: leaf * (1 + 64 * eps * noise), x, tree.probe(x))
-    points = jax.tree.map(lambda *leaves: jnp.stack(leaves), problem.start, nudged)
-    at_start, at_nudged = lax.map(
-        lambda x: objective_near(problem, f.project(x))[0] - bound, points
-    )
-    above = jnp.abs(objective - bound)
-    is_rounding = (above <= 16 * eps * at_start) | (above <= 0.5 * at_nudged)
-    gap = jnp.where(is_rounding, 0, _relative(above, jnp.abs(bound)))
+    infima = -jnp.stack([f.conjugate_value(zero), g.conjugate_value(image_zero)])
+    nudged = jax.tree.map(lambda leaf, noise: leaf * (1 + _NUDGE * eps * noise), x, tree.probe(x))
+
+    def heights(point: PyTree) -> Array:
+        point = f.project(point)
+        return jnp.abs(jnp.stack([f.value(point), g.value(g.project(A(point)))]) - infima)
+
+    points = jax.tree.map(lambda *leaves: jnp.stack(leaves), x, nudged, zero, problem.start)
+    at_x, at_nudged, at_zero, at_start = lax.map(heights, points)
+    is_rounding = jnp.all(at_x <= 0.5 * at_nudged)
+    is_rounding |= (jnp.sum(at_zero) == 0) & (jnp.sum(at_x) <= 16 * eps * jnp.sum(at_start))
+    bound = jnp.sum(infima)
+    gap = jnp.where(is_rounding, 0, _relative(jnp.abs(objective - bound), jnp.abs(bound)))
     return jnp.where(outside, jnp.inf, gap)

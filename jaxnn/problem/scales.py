@@ -6,10 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxnn.functions import Function
+from jaxnn.functions import Function, units
+from jaxnn.functions.l1 import clip_magnitude
 from jaxnn.linalg import tree
 from jaxnn.operators import Operator
 from jaxnn.problem.definition import Problem
+
+_WILD = 200.0
 
 
 class Reformulated(Problem):
@@ -53,12 +56,40 @@ def curvature(function: Function, point: PyTree) -> Array:
     return tree.dot(probe, jax.jvp(function.grad, (point,), (probe,))[1]) / tree.squared_norm(probe)
 
 
+def data(function: Function, like: PyTree) -> PyTree:
+    """Where the function's data place its argument; zero in a missing entry."""
+    centre = function.centre(tree.zeros_like(like))
+    flat = function.flat_part(centre) if function.traits.separable else None
+    return centre if flat is None else tree.sub(centre, flat)
+
+
+def tame_level(x: PyTree) -> Array:
+    """The size above which an entry is wild: far above a mean that a few entries cannot move."""
+    roots = jax.tree.map(lambda leaf: jnp.sqrt(jnp.sqrt(jnp.sqrt(jnp.abs(leaf)))), x)
+    count = tree.total(jax.tree.map(jnp.sign, roots))
+    return _WILD * tree.ratio(tree.total(roots), count) ** 8
+
+
+def tamed(x: PyTree, level: Array) -> PyTree:
+    return jax.tree.map(lambda leaf: clip_magnitude(leaf, level), x)
+
+
+def _without_outliers(problem: Problem) -> Problem:
+    """A loss with linear tails is indifferent to how far out an outlier lies. So are its scales."""
+    g = problem.g
+    if not g.traits.separable or not g.traits.finite or g.traits.quadratic:
+        return problem
+    target = data(g, tree.shape_of(problem.A, problem.start))
+    moved = units.shifted(g, tree.sub(tamed(target, tame_level(target)), target))
+    return problem if moved is None else Problem(problem.f, moved, problem.A, start=problem.start)
+
+
 def typical_point(problem: Problem) -> PyTree:
     """A point of about the solution's size, or zero if the data do not suggest one."""
     f, g, A, point = problem.f, problem.g, problem.A, problem.start
-    direction = A.adjoint(g.centre(tree.zeros_like(A(point))))
+    direction = A.adjoint(data(g, A(point)))
     length = tree.ratio(tree.squared_norm(direction), tree.squared_norm(A(direction)))
-    for candidate in (f.centre(tree.zeros_like(point)), tree.scale(length, direction)):
+    for candidate in (data(f, point), tree.scale(length, direction)):
         point = tree.where(tree.norm(point) > 0, point, candidate)
     return point
 
@@ -68,6 +99,7 @@ def natural_penalty(problem: Problem) -> Array:
     problem = tree.stop_gradient(problem)
     if isinstance(problem, Reformulated):
         return problem.penalty
+    problem = _without_outliers(problem)
     f, g, A = problem.f, problem.g, problem.A
     # Halfway, since a term can vanish both at the origin and at the data.
     point = tree.scale(0.5, typical_point(problem))

@@ -14,6 +14,9 @@ class Status(enum.IntEnum):
     MAX_STEPS = 1
     NON_FINITE = 2
     INVALID_INPUT = 3
+    PRECISION_LIMIT = 4
+    INFEASIBLE = 5
+    UNBOUNDED = 6
 
     @staticmethod
     def of(is_valid: Array | bool, is_finite: Array, is_within_tol: Array) -> Array:
@@ -30,7 +33,7 @@ _MESSAGES = {
     Status.CONVERGED: "The solve converged.",
     Status.MAX_STEPS: (
         "The solve ran out of steps. Raise `max_steps`, loosen `tol`, use float64 or try another "
-        "solver. If the gap does not fall, check that the constraints can be met."
+        "solver."
     ),
     Status.NON_FINITE: (
         "The solve met NaN or an infinity. Check the data and your own functions for non-finite "
@@ -40,6 +43,19 @@ _MESSAGES = {
         "The problem holds an invalid value, such as a negative `mu` or weight, NaN, a channel "
         "with no samples, or a callable `A` that is not linear. Build it outside `jit` and `vmap` "
         "to learn which argument it is."
+    ),
+    Status.PRECISION_LIMIT: (
+        "The solve went as far as rounding allows, and cannot show that it is within `tol`. Use "
+        "float64 data with `jax.config.update('jax_enable_x64', True)`, loosen `tol`, or take "
+        "offsets and extreme scales out of the data."
+    ),
+    Status.INFEASIBLE: (
+        "The problem is infeasible: no x meets all of its constraints. Loosen a bound, allow more "
+        "`noise`, or turn a constraint into a penalty."
+    ),
+    Status.UNBOUNDED: (
+        "The problem is unbounded: its objective falls without limit. Check the signs of linear "
+        "terms, or add a bound or a penalty."
     ),
 }
 

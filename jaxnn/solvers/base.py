@@ -10,6 +10,8 @@ from jaxtyping import PyTree
 from jaxnn.problem import Problem
 from jaxnn.solvers.forms import Posed
 
+_CHOICES = (bool, str, type(None))
+
 
 class Unsuitable(ValueError):
     """A solver's refusal. The message completes "<solver> cannot solve this problem: "."""
@@ -54,6 +56,16 @@ class Solver(eqx.Module):
         A learned solver gives each layer its own values of those settings.
         """
         return self
+
+
+def is_free_of_units(solver: Solver) -> bool:
+    """Whether the solver may run on a rescaled problem: it is ours, and nothing in it is set.
+
+    A given step or penalty is in the user's units, and a variant is asked for to see its iterates.
+    """
+    fields = [field for field in dataclasses.fields(solver) if isinstance(field.default, _CHOICES)]
+    is_default = all(getattr(solver, field.name) is field.default for field in fields)
+    return is_default and type(solver).__module__.startswith("jaxnn.")
 
 
 def float_settings(solver: Solver) -> list[str]:

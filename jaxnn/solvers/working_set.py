@@ -33,8 +33,8 @@ class _State(NamedTuple):
 
 def is_sparse_regression(problem: Problem) -> bool:
     is_vector = eqx.is_array(problem.start) and problem.start.ndim == 1
-    is_dense = isinstance(problem.A, Dense)
-    return is_vector and is_dense and isinstance(problem.f, L1) and problem.g.traits.smooth
+    is_dense = is_vector and tree.shape_of(problem.A._columns_at, jnp.zeros(1, int)) is not None
+    return is_dense and isinstance(problem.f, L1) and problem.g.traits.smooth
 
 
 class WorkingSet(Solver):
@@ -82,11 +82,11 @@ class WorkingSet(Solver):
     def _on_set(self, problem: Problem, state: _State, priority: Array, size: int) -> _State:
         if size == len(state.x):
             return _State(*self._minimise(problem, state.x))
-        assert isinstance(problem.f, L1) and isinstance(problem.A, Dense)
+        assert isinstance(problem.f, L1)
         chosen = lax.top_k(priority, size)[1]
         weight = problem.f.weight
         f = L1(jnp.broadcast_to(weight, state.x.shape)[chosen] if weight.ndim else weight)
-        columns = eqx.tree_at(lambda A: A.matrix, problem.A, problem.A.matrix[:, chosen])
+        columns = Dense(problem.A._columns_at(chosen))
         x, image = self._minimise(Problem(f, problem.g, columns), state.x[chosen])
         return _State(jnp.zeros_like(state.x).at[chosen].set(x), image)
 
