@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
 _limit = contextlib.ExitStack()
-_holders = 0
+_holders: list[int] = []  # the thread that set the limit, once for each of its open calls
 
 
 def cores() -> int:
@@ -28,16 +28,22 @@ def _controller() -> ThreadpoolController:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so the last caller to leave lifts it."""
-    global _holders
+    """The thread that sets the limit lifts it. Calls on other threads meanwhile leave it alone.
+
+    No other thread could lift it: some libraries keep a limit for each thread, and for the rest
+    threadpoolctl ignores all threads but the one that set it.
+    """
+    thread = threading.get_ident()
     with _lock:
         if not _holders:
             _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _holders += 1
+        if is_holder := not _holders or thread in _holders:
+            _holders.append(thread)
     try:
         yield
     finally:
-        with _lock:
-            _holders -= 1
-            if not _holders:
-                _limit.close()
+        if is_holder:
+            with _lock:
+                _holders.pop()
+                if not _holders:
+                    _limit.close()
