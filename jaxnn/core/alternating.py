@@ -7,9 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxnn import checks
-from jaxnn.core.fixed_points import FixedPoint, fixed_point
+from jaxnn.core.fixed_points import FixedPoint, UnrolledToTheLimit, fixed_point
 from jaxnn.functions import L2Ball
-from jaxnn.linalg import tree
 from jaxnn.linalg.eigenmaps import map_singular_values
 from jaxnn.operators import Operator
 
@@ -24,7 +23,7 @@ class _Projections(eqx.Module):
     def __call__(self, x: Array) -> Array:
         truncate = lambda values: jnp.where(jnp.arange(len(values))[::-1] < self.rank, values, 0)
         pulled = self.structure.adjoint(map_singular_values(self.structure(x), truncate))
-        x = pulled / jnp.asarray(self.structure.gram_diagonal(), tree.real_dtype(x))
+        x = pulled / jnp.asarray(self.structure.gram_diagonal(), pulled.dtype)
         if self.ball is None:
             return x
         error = self.ball.project(jnp.where(self.seen, x - self.data, 0))
@@ -37,7 +36,8 @@ def cadzow(
     """Project by turns on the matrices of a given rank and of a given structure (Cadzow, 1988).
 
     It has no certificate: it may settle far from the best fit, or, if `noise` is too small, on a
-    matrix of higher rank.
+    matrix of higher rank. Its limit depends on where it starts, so it is differentiated through its
+    steps. With `anderson`, whose steps have no derivative, differentiating it fails.
 
     Args:
         structure: A `Hankel`, `Toeplitz` or `Moment` operator, or any whose A*A is diagonal.
@@ -54,4 +54,6 @@ def cadzow(
     seen, data = ~jnp.isnan(y), jnp.where(jnp.isnan(y), 0, y)
     ball = None if noise is None else L2Ball(checks.weight(noise, "noise"))
     step = _Projections(structure, data, seen, ball, checks.integer(rank, "rank"))
+    if not options.get("anderson"):
+        options.setdefault("adjoint", UnrolledToTheLimit())
     return fixed_point(step, data, **options)

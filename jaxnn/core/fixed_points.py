@@ -6,23 +6,23 @@ from collections.abc import Callable
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.sparse.linalg import gmres
 from jaxtyping import Array, PyTree
 
 from jaxnn import checks
-from jaxnn.core.adjoints import IMPLICIT, Adjoint, Implicit, require_adjoint
+from jaxnn.core import fixed_point_rules as rules
+from jaxnn.core.adjoints import IMPLICIT, Adjoint, Implicit, Unrolled, require_adjoint
 from jaxnn.core.loop import Stopping
 from jaxnn.core.replay import replay
-from jaxnn.core.sensitivity import Settings, checked
 from jaxnn.core.solving import raise_on_failure, stopping
 from jaxnn.linalg import anderson as mixing
 from jaxnn.linalg import tree
 from jaxnn.linalg.closures import hoist
+from jaxnn.linalg.control import with_derivative_of
 from jaxnn.problem import Status
 
-_RESTART = 40
 
-VectorMap = Callable[[Array], Array]
+class UnrolledToTheLimit(Unrolled):
+    """Differentiate through as many steps as the derivative, too, needs to settle."""
 
 
 class FixedPoint(eqx.Module):
@@ -57,7 +57,8 @@ def fixed_point(
         anderson: How many past steps to mix; 0 for none. `Unrolled` never mixes.
         tol: The bound on ‖step(x) − x‖ / ‖x‖. A slow iteration is further than that from its limit.
 
-    The other arguments are those of `solve`.
+    The other arguments are those of `solve`. `Implicit` needs an isolated fixed point, and fails
+    where it finds that the limit depends on `init`. `Unrolled` differentiates that too.
     """
     checks.function(step, "step")
     require_adjoint(adjoint)
@@ -76,19 +77,23 @@ def _iterate(
         raise ValueError(f"`step` maps shapes {tree.shapes(init)} to {shapes}; they must agree.")
     (first, unravel), step, stop = tree.ravel(init), hoist(step, init), stop.in_precision_of(init)
     flat = lambda step: lambda x: tree.ravel(tree.cast_like(step(unravel(x)), init))[0]
-    found = _loop(flat(tree.stop_gradient(step)), lax.stop_gradient(first), depth, stop)
+    frozen, start = flat(tree.stop_gradient(step)), lax.stop_gradient(first)
+    found = _loop(frozen, start, depth, stop)
     if isinstance(adjoint, Implicit):
         settings = adjoint.settings(stop, found.converged, throw)
-        equation = lambda x: flat(step)(x) - x
-        invert = lambda matvec, rhs: _gmres(matvec, rhs, settings)
-        tangent_solve = lambda matvec, rhs: lax.custom_linear_solve(matvec, rhs, invert, invert)
-        x = lax.custom_root(equation, found.x, lambda _, x: x, tangent_solve)
+        x = rules.implicit(flat(step), frozen, first, found.x, found.steps, settings)
     else:
-        x = replay(flat(step), first, found.steps, stop.max_steps)
+        count = found.steps
+        if isinstance(adjoint, UnrolledToTheLimit):
+            tol = lax.stop_gradient(stop.tol)
+            count = jnp.maximum(
+                count, rules.steps_for_derivative(frozen, start, tol, stop.max_steps)
+            )
+        x = with_derivative_of(found.x, replay(flat(step), first, count, stop.max_steps))
     return dataclasses.replace(found, x=unravel(x))
 
 
-def _loop(step: VectorMap, first: Array, depth: int, stop: Stopping) -> FixedPoint:
+def _loop(step: rules.VectorMap, first: Array, depth: int, stop: Stopping) -> FixedPoint:
     tol = lax.stop_gradient(stop.tol)
     # A limit of zero has no relative residual, so the start lends a scale.
     least = tol * tree.norm(first)
@@ -114,18 +119,3 @@ def _loop(step: VectorMap, first: Array, depth: int, stop: Stopping) -> FixedPoi
     return FixedPoint(
         x, residual, steps, Status.of(True, jnp.isfinite(tree.norm(x)), residual <= tol)
     )
-
-
-def _gmres(matvec: VectorMap, rhs: Array, settings: Settings) -> Array:
-    length = tree.norm(rhs)
-    unit, restart = tree.ratio(rhs, length), min(_RESTART, len(rhs))
-    rounds = max(settings.max_steps // restart, 1)
-    x, _ = gmres(
-        matvec,
-        unit,
-        tol=0.01 * settings.tol,
-        restart=restart,
-        maxiter=rounds,
-        solve_method="incremental",
-    )
-    return checked(length * x, tree.norm(matvec(x) - unit), length, settings)

@@ -53,6 +53,52 @@ def test_failures_are_loud():
     )
 
 
+def test_a_limit_that_depends_on_the_start_has_no_implicit_derivative():
+    def mean(start, **options):
+        step = lambda x: (x + jnp.mean(x)) / 2
+        return jaxnn.fixed_point(step, start, tol=1e-10, throw=False, **options).x[0]
+
+    assert np.isnan(jax.grad(mean)(b)).all()
+    assert np.isnan(jax.jvp(mean, (b,), (b,))[1])
+    np.testing.assert_allclose(jax.grad(mean)(b, adjoint=jaxnn.Unrolled()), 0.2, rtol=1e-6)
+
+
+def test_what_is_the_same_on_all_fixed_points_keeps_its_gradient():
+    def spread(t):
+        step = lambda x: (x + jnp.mean(x)) / 2 + t * (b - b.mean())
+        x = jaxnn.fixed_point(step, b, tol=1e-10).x
+        return x[0] - x[1]
+
+    np.testing.assert_allclose(jax.grad(spread)(1.0), 2 * (b[0] - b[1]), rtol=1e-8)
+
+
+WAVE = 0.9 ** np.arange(20) * np.cos(0.5 * np.arange(20))
+NOISE, DIRECTION, WEIGHTS = np.random.default_rng(1).standard_normal((3, 20))
+
+
+def cadzow_loss(y, noise=None, tol=1e-12, **options):
+    return WEIGHTS @ jaxnn.cadzow(operators.Hankel(20, 8), y, 2, noise=noise, tol=tol, **options).x
+
+
+@pytest.mark.parametrize("noises", [[None], [0.0, 0.03, 0.3]], ids=["free", "noise"])
+def test_the_gradient_of_cadzow_matches_finite_differences(noises):
+    gradient, noisy, h = jax.jit(jax.grad(cadzow_loss, (0, 1))), WAVE + 0.02 * NOISE, 1e-6
+    # The clean wave is a fixed point already, so x takes one step, and its derivative many.
+    for y in (noisy, WAVE, np.where(np.arange(20) % 5 == 2, np.nan, noisy)):
+        for noise in noises:
+            in_y, in_noise = gradient(y, noise)
+            ends = [cadzow_loss(y + move * DIRECTION, noise) for move in (-h, h)]
+            np.testing.assert_allclose(in_y @ DIRECTION, np.diff(ends) / (2 * h), atol=1e-4)
+            if noise:
+                ends = [cadzow_loss(y, noise + move) for move in (-h, h)]
+                np.testing.assert_allclose(in_noise, np.diff(ends) / (2 * h), atol=1e-4)
+
+
+def test_cadzow_with_mixing_refuses_to_be_differentiated():
+    with pytest.raises(Exception, match="not isolated"):
+        jax.grad(cadzow_loss)(WAVE + 0.02 * NOISE, tol=1e-6, anderson=3)
+
+
 def test_cadzow_denoises_and_completes_a_damped_wave():
     clean = 0.97 ** np.arange(40) * np.cos(0.5 * np.arange(40))
     hankel, noisy = operators.Hankel(40, 15), clean + 0.1 * rng.standard_normal(40)
