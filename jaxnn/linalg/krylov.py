@@ -1,7 +1,10 @@
 """Conjugate gradients and the Lanczos method, on pytrees.
 
-`jax.scipy.sparse.linalg.cg` reports neither its residual nor its work, and divides by zero on
-the singular systems that non-unique solutions give.
+`jax.scipy.sparse.linalg.cg` reports neither its residual nor its work, and divides by zero on the
+singular systems that non-unique solutions give. `lineax.CG` is as accurate as ours, at about the
+same cost a step. But where rounding leaves a singular system inconsistent it runs to `max_steps`,
+and ours stops at the first direction without curvature, in under a tenth of the time. Ours also
+compiles faster. `python -m benchmarks.krylov` compares them.
 """
 
 from collections.abc import Callable
