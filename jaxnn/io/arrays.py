@@ -1,61 +1,51 @@
 """Records that are arrays already: MATLAB and NumPy files, and DataFrames."""
 
-import struct
-import zlib
+import io
+import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxnn.io.limits import check_archive, check_size
+from jaxnn.archives import damage_as_value_error, read_array
+from jaxnn.io import matlab
+from jaxnn.io.limits import check_size, damaged
 from jaxnn.io.table import Table, matches
 
 _SAMPLE_TIMES = ("dt", "ts")
-_MAT_HEADER, _MAT_COMPRESSED = 128, 15
 
 
-def read_npz(path: Path, wanted: Sequence[str]) -> Table:
-    check_archive(path)
+def read_npz(archive: zipfile.ZipFile, wanted: Sequence[str]) -> Table:
+    def unusable(cause: str) -> str:
+        return f"An array is damaged or unusable: {cause}. Save it again, as an array of numbers."
+
     variables = {}
-    with np.load(path, allow_pickle=False) as archive:
-        for name in archive.files:
-            try:
-                variables[name] = archive[name]
-            except ValueError:
-                if any(matches(key, [name]) for key in wanted):
-                    raise ValueError(
-                        f"{name!r} is damaged or holds pickled objects, which are never loaded. "
-                        "Save it as an array of numbers."
-                    ) from None
+    for member in archive.namelist():
+        name = member.removesuffix(".npy")
+        try:
+            with damage_as_value_error(unusable):
+                variables[name] = read_array(archive, member)
+        except ValueError:
+            if any(matches(key, [name]) for key in wanted):
+                raise
     return _tabulate(variables, wanted)
 
 
 def read_mat(path: Path, wanted: Sequence[str]) -> Table:
     import scipy.io
 
-    with path.open("rb") as file:
-        version = scipy.io.matlab.matfile_version(file)[0]
+    data = path.read_bytes()
+    with damage_as_value_error(damaged):
+        version = scipy.io.matlab.matfile_version(io.BytesIO(data))[0]
+        size = matlab.unpacked_size(data) if version == 1 else len(data)
     if version == 2:
         raise ValueError("The file is in MATLAB's format 7.3. Save it again with `save -v7`.")
-    if version == 1:
-        check_size(size=sum(_mat_sizes(path)))
-    with path.open("rb") as file:
-        variables = scipy.io.loadmat(file, simplify_cells=True)
+    check_size(size=size)
+    with damage_as_value_error(damaged):
+        (matlab.check_version_5 if version == 1 else matlab.check_version_4)(data)
+        variables = scipy.io.loadmat(io.BytesIO(data), simplify_cells=True)
     return _tabulate({k: v for k, v in variables.items() if not k.startswith("__")}, wanted)
-
-
-def _mat_sizes(path: Path) -> Iterator[int]:
-    """The unpacked size of each variable, from its tag."""
-    with path.open("rb") as file:
-        tag = struct.Struct("<II" if file.read(_MAT_HEADER).endswith(b"IM") else ">II")
-        while len(start := file.read(tag.size)) == tag.size:
-            kind, size = tag.unpack(start)
-            end = file.tell() + size
-            if kind == _MAT_COMPRESSED:
-                size = tag.unpack(zlib.decompressobj().decompress(file.read(1024), tag.size))[1]
-            yield size
-            file.seek(end)
 
 
 def _flattened(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:

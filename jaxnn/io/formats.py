@@ -1,6 +1,5 @@
 """Telling a file's format from its content, and handing it to the reader for it."""
 
-import zipfile
 from pathlib import Path
 
 from jaxnn.io import arrays, labview, limits
@@ -45,16 +44,14 @@ def _read_binary(path: Path, zipped: bool, layout: Layout, sheet: str | None) ->
     try:
         if not zipped:
             return arrays.read_mat(path, layout.wanted)
-        with zipfile.ZipFile(path) as archive:
+        with limits.open_zip(path) as archive:
             members = archive.namelist()
-        if any(member.endswith(".npy") for member in members):
-            return arrays.read_npz(path, layout.wanted)
+            if any(member.endswith(".npy") for member in members):
+                return arrays.read_npz(archive, layout.wanted)
         if "[Content_Types].xml" in members:
             return read_workbook(path, layout, sheet)
     except (ValueError, MemoryError, Warning):
         raise
     except Exception as error:  # These libraries have no one exception for a damaged file.
-        raise ValueError(
-            f"The file is damaged ({type(error).__name__}: {error}). Save or copy it again."
-        ) from error
+        raise ValueError(limits.damaged(f"{type(error).__name__}: {error}")) from error
     raise ValueError("The archive is not .xlsx or .npz. Unpack it, or save it as one of those.")

@@ -1,7 +1,10 @@
 """How much a file may hold. Each limit is checked before the memory is taken."""
 
 import zipfile
+from contextlib import AbstractContextManager
 from pathlib import Path
+
+from jaxnn import archives
 
 MAX_BYTES = 500_000_000
 MAX_CELLS = 50_000_000
@@ -22,7 +25,9 @@ def check_size(*, size: int = 0, rows: int = 0, cells: int = 0) -> None:
             )
 
 
-def check_archive(path: Path) -> None:
-    # zipfile never unpacks more than the size that a member declares.
-    with zipfile.ZipFile(path) as archive:
-        check_size(size=sum(member.file_size for member in archive.infolist()))
+def damaged(cause: str) -> str:
+    return f"The file is damaged ({cause}). Save or copy it again."
+
+
+def open_zip(path: Path) -> AbstractContextManager[zipfile.ZipFile]:
+    return archives.open_zip(path, lambda size: check_size(size=size), damaged)

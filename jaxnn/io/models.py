@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxnn.archives import parse_json
 from jaxnn.files import atomic_write
 from jaxnn.io.limits import check_size
 from jaxnn.sysid.model import ARRAYS, LABELS, StateSpace
@@ -40,9 +41,9 @@ def load_model(path: str | os.PathLike[str]) -> StateSpace:
         raise ValueError(f"{path} is a folder. Pass a file, such as {Path(path, 'model.json')}.")
     check_size(size=Path(path).stat().st_size)
     try:
-        document = json.loads(Path(path).read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not JSON ({error}). {remedy}") from None
+        document = parse_json(Path(path).read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{path} is not JSON that can be read ({error}). {remedy}") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise ValueError(f"{path} is not a jaxnn model. {remedy}")
     if document.get("version") != _VERSION:

@@ -5,19 +5,21 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from jaxnn.archives import damage_as_value_error
 from jaxnn.io.cells import Cell, as_text, is_number
 from jaxnn.io.layout import ROWS_TO_SNIFF, Layout, Row, tabulate
-from jaxnn.io.limits import check_archive, check_size
+from jaxnn.io.limits import check_size, damaged
 from jaxnn.io.table import Table, matches
 
 
 def read_workbook(path: Path, layout: Layout, sheet: str | None) -> Table:
+    """Call this once `limits.open_zip` has accepted the file."""
     import openpyxl
 
-    check_archive(path)
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # About styles and extensions, which do not matter here.
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        with damage_as_value_error(damaged):
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         rows = _rows(_choose(book.worksheets, layout, sheet))
     width = max((len(cells) for _, cells in rows), default=0)
     check_size(cells=width * len(rows))
@@ -52,15 +54,16 @@ def _choose(sheets: list[Any], layout: Layout, key: str | None) -> Any:
 
 def _rows(sheet: Any, most: int | None = None) -> list[Row]:
     sheet.reset_dimensions()  # Many writers declare them wrongly.
-    rows, count = [], 0
+    filled, count, line = {}, 0, 0
     for line, values in enumerate(sheet.iter_rows(max_row=most, values_only=True), 1):
         count += len(values)
         check_size(rows=line, cells=count)
         cells = [_cell(value) for value in values]
         while cells and cells[-1] == "":
             cells.pop()
-        rows.append((line, cells))
-    return rows
+        if cells:  # One false row number stands for millions of empty rows.
+            filled[line] = cells
+    return [(number, filled.get(number, [])) for number in range(1, line + 1)]
 
 
 def _cell(value: object) -> Cell:

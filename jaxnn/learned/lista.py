@@ -1,5 +1,6 @@
 """The LISTA family: proximal gradient on the lasso, with a learned stand-in for the adjoint."""
 
+import math
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -9,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks, problems
+from jaxnn import checks, memory, problems
 from jaxnn.functions import L1, SeparableSum, SquaredError
 from jaxnn.learned.network import Network
 from jaxnn.linalg import tree
@@ -89,8 +90,6 @@ class _SparseCoder(Network):
         checks.require(
             self.A, lambda A: (A != 0).any(), "`A` is zero, so there is nothing to learn."
         )
-        self.step, W = 1 / spectral_norm(self.A) ** 2, analytic_weights(self.A)
-        self.analytic = W / (self.step * spectral_norm(matmul(W.T, self.A)))
         copies, (rows, columns) = 1 if tied else self.layers, self.A.shape
         shapes = {
             "log_step": (copies if "feedback" in self.free else self.layers,),
@@ -100,6 +99,14 @@ class _SparseCoder(Network):
             "feedback": (copies, columns, columns),
         }
         names = ("log_step", "log_threshold", *self.free)
+        entries = columns**2 + sum(math.prod(shapes[name]) for name in names)
+        memory.require(
+            entries * self.A.dtype.itemsize,
+            f"A network of {self.layers:,} layers for a {rows:,} × {columns:,} matrix",
+            "Use fewer `layers`, or a smaller `A`.",
+        )
+        self.step, W = 1 / spectral_norm(self.A) ** 2, analytic_weights(self.A)
+        self.analytic = W / (self.step * spectral_norm(matmul(W.T, self.A)))
         self.parameters = {name: jnp.zeros(shapes[name], self.A.dtype) for name in names}
 
     def problem(self, data: Array) -> Problem:

@@ -1,10 +1,8 @@
 """Networks and checkpoints on disk: a zip of `.npy` arrays with a JSON header, and no pickle."""
 
-import io
 import json
 import os
 import zipfile
-import zlib
 from typing import Any
 
 import equinox as eqx
@@ -13,11 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
+from jaxnn import archives, memory
 from jaxnn.files import atomic_write
 from jaxnn.learned.lista import ALISTA, LISTA, LISTACP, LISTACPSS
 from jaxnn.learned.network import Network
 
 VERSION = 1
+_MAX_HEADER_BYTES = 1_000_000
+_MAX_GROWTH_BYTES = 500_000_000
 Path = str | os.PathLike
 
 _CODERS: dict[str, Any] = {kind.__name__: kind for kind in (ALISTA, LISTA, LISTACP, LISTACPSS)}
@@ -38,19 +39,25 @@ def write(path: Path, kind: str, header: dict[str, Any], arrays: PyTree) -> None
 
 
 def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            header = json.loads(archive.read("header.json"))
-            found, version = header["format"], header["version"]
-            arrays = {
-                name.removesuffix(".npy"): np.load(
-                    io.BytesIO(archive.read(name)), allow_pickle=False
-                )
-                for name in archive.namelist()
-                if name.endswith(".npy")
-            }
-    except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError, EOFError) as error:
-        raise ValueError(f"{path} is cut short, damaged, or not a jaxnn {kind}: {error}") from None
+    def damaged(cause: str) -> str:
+        return f"{path} is cut short, damaged, or not a jaxnn {kind}: {cause}"
+
+    def check_size(size: int) -> None:
+        # `write` does not compress, so its files pass at any size.
+        if size > os.path.getsize(path) + _MAX_GROWTH_BYTES:
+            raise ValueError(damaged(f"it would unpack to {size:,} bytes"))
+        memory.require(size, str(path), "Open it on a larger machine.")
+
+    with (
+        archives.open_zip(path, check_size, damaged) as archive,
+        archives.damage_as_value_error(damaged),
+    ):
+        if archive.getinfo("header.json").file_size > _MAX_HEADER_BYTES:
+            raise ValueError(f"its header is over {_MAX_HEADER_BYTES:,} bytes")
+        header = archives.parse_json(archive.read("header.json"))
+        found, version = header["format"], header["version"]
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+        arrays = {name.removesuffix(".npy"): archives.read_array(archive, name) for name in names}
     if found != f"jaxnn.{kind}":
         raise ValueError(f"{path} holds a {found}, not a jaxnn.{kind}.")
     if version != VERSION:
@@ -60,19 +67,25 @@ def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     return header, arrays
 
 
+def _check_match(path: Path, like: PyTree, arrays: dict[str, np.ndarray]) -> None:
+    wanted = dict(zip(_names(like), jax.tree.leaves(like), strict=True))
+    for name in sorted(wanted | arrays):
+        found, needed = (getattr(some.get(name), "shape", None) for some in (arrays, wanted))
+        if found != needed:
+            raise ValueError(
+                f"{path} does not match: its `{name}` has shape {found}, where {needed} is needed."
+            )
+        if arrays[name].dtype.kind not in "biuf" + wanted[name].dtype.kind:
+            raise ValueError(f"{path} is damaged: its `{name}` has dtype {arrays[name].dtype}.")
+
+
 def fill(path: Path, like: PyTree, arrays: dict[str, np.ndarray]) -> PyTree:
     """`like` with the file's arrays as its leaves."""
+    _check_match(path, like, arrays)
     leaves, structure = jax.tree.flatten(like)
-    wanted = {name: leaf.shape for name, leaf in zip(_names(like), leaves, strict=True)}
-    found = {name: array.shape for name, array in arrays.items()}
-    for name in sorted(wanted | found):
-        if wanted.get(name) != found.get(name):
-            raise ValueError(
-                f"{path} does not match: its `{name}` has shape {found.get(name)}, "
-                f"where {wanted.get(name)} is needed."
-            )
     filled = [
-        jnp.asarray(arrays[name], leaf.dtype) for name, leaf in zip(wanted, leaves, strict=True)
+        jnp.asarray(arrays[name], leaf.dtype)
+        for name, leaf in zip(_names(like), leaves, strict=True)
     ]
     return jax.tree.unflatten(structure, filled)
 
@@ -105,12 +118,16 @@ def load(path: Path, like: Network | None = None) -> Network:
     if like is not None and saved != describe(like):
         raise ValueError(f"{path} holds {saved}, but `like` is {describe(like)}.")
     if like is not None and "A" in arrays:
-        fill(path, arrays_of(like), arrays)
+        _check_match(path, arrays_of(like), arrays)
     if (kind := _CODERS.get(str(saved["network"]))) is not None:
-        try:
-            like = kind(arrays["A"], mu=arrays["mu"], **header["settings"])
-        except (KeyError, TypeError) as error:
-            raise ValueError(f"{path} is damaged: it lacks or misstates {error}.") from None
+        misstated = lambda cause: f"{path} is damaged: it lacks or misstates something. {cause}"
+        build = lambda: kind(arrays["A"], mu=arrays["mu"], **header["settings"])
+        # Shapes first, so that a header cannot ask for more than the file holds.
+        with archives.damage_as_value_error(misstated):
+            outline = jax.eval_shape(build)
+        _check_match(path, arrays_of(outline), arrays)
+        with archives.damage_as_value_error(misstated):
+            like = build()
     if like is None:
         raise ValueError(
             f"{path} holds {saved}. Pass `like=learned.unroll(...)`, built the same way."

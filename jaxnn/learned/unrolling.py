@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks
+from jaxnn import checks, memory
 from jaxnn.core.solving import check_call, starting_point
 from jaxnn.functions import Function, SeparableSum
 from jaxnn.functions.norm import Norm
@@ -88,6 +88,11 @@ def unroll(
         raise TypeError(f"`solver` must be an instance such as `solvers.ADMM()`, not {solver!r}.")
     solver = with_float_settings(solver.for_unrolling())
     layers = checks.integer(layers, "layers")
+    # Tied layers still have an index each.
+    entries = layers * (1 if tied else 1 + _TERMS)
+    memory.require(
+        entries * memory.float_bytes(), f"A network of {layers:,} layers", "Use fewer `layers`."
+    )
     zeros = jnp.zeros(1 if tied else layers)
     parameters = dict.fromkeys(float_settings(solver), zeros)
     parameters["log_weights"] = jnp.zeros((len(zeros), _TERMS))

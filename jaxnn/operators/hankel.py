@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxnn import checks
+from jaxnn import checks, memory
 from jaxnn.operators.arguments import as_shape, require_shape
 from jaxnn.operators.base import Operator
 
@@ -56,6 +56,12 @@ class Hankel(Operator):
             raise ValueError(
                 f"`rows` is {rows}, but the signal has {self.shape[0]} samples. Use fewer rows."
             )
+        height, width = self.rows * self._block[0], self._columns * self._block[1]
+        memory.require(
+            height * width * memory.float_bytes(),
+            f"With `rows` = {rows:,}, the {height:,} × {width:,} matrix",
+            "Use fewer rows, or a shorter signal.",
+        )
 
     @property
     def _columns(self) -> int:

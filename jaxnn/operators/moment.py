@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxnn import checks
+from jaxnn import checks, memory
 from jaxnn.operators.arguments import require_shape
 from jaxnn.operators.base import Operator
 
@@ -19,6 +19,13 @@ def _monomials(variables: int, degree: int) -> list[tuple[int, ...]]:
     """Each as its sorted factors: 1, x₁, x₂, x₁², x₁x₂, x₂², …"""
     combine = functools.partial(itertools.combinations_with_replacement, range(variables))
     return [factors for total in range(degree + 1) for factors in combine(total)]
+
+
+def _table_bytes(variables: int, degree: int) -> int:
+    """The least that `_positions` takes: its lists, its array, and the factors of each monomial."""
+    # Beyond 64 the count is hopeless anyway, and slow to work out.
+    count = lambda degree: math.comb(variables + degree, min(variables, degree, 64))
+    return 16 * count(degree) ** 2 + (100 + 8 * degree) * count(2 * degree)
 
 
 @functools.cache
@@ -40,6 +47,11 @@ class Moment(Operator):
     def __init__(self, variables: int, degree: int):
         self.variables = checks.integer(variables, "variables")
         self.degree = checks.integer(degree, "degree")
+        memory.require(
+            _table_bytes(self.variables, self.degree),
+            f"The moment matrix of {variables:,} `variables` and `degree` {degree:,}",
+            "Lower one of them.",
+        )
 
     @property
     def exponents(self) -> np.ndarray:

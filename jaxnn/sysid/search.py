@@ -13,7 +13,7 @@ from jaxnn.sysid.plant import Drive, Plant
 from jaxnn.sysid.record import Record
 from jaxnn.sysid.refine import complete, refine
 from jaxnn.sysid.signals import interpolated, mean_square
-from jaxnn.sysid.sizes import sizes, stretch_length
+from jaxnn.sysid.sizes import require_memory, sizes, stretch_length
 from jaxnn.sysid.subspace import Subspace, weighting
 
 # Noise levels, relative to the signal, for the solves that come before μ is chosen.
@@ -54,6 +54,8 @@ def search(
         bounds,
         sweep.TIGHT if options.refine == "none" else sweep.ROUGH,
     )
+    columns = len(record.y[part]) - cleaning.sizes.rows + 1
+    require_memory(record, cleaning.sizes.rows, options.mus, columns)
     unit = sweep.unit_mu(record.cut(part), cleaning.sizes.rows)
 
     def by_stretch(solve: Callable[..., np.ndarray], like: np.ndarray) -> np.ndarray:

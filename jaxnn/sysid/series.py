@@ -16,7 +16,7 @@ from jaxnn.sysid.record import Record
 from jaxnn.sysid.refine import Criterion, refine
 from jaxnn.sysid.search import Found, Report, validation_split
 from jaxnn.sysid.signals import mean_square
-from jaxnn.sysid.sizes import sizes, stretch_length
+from jaxnn.sysid.sizes import require_memory, sizes, stretch_length
 from jaxnn.sysid.subspace import dynamics, stabilised
 
 
@@ -36,6 +36,7 @@ class _Fit(NamedTuple):
 def search(record: Record, rows: int | None, options: Options, report: Report) -> Found:
     excerpt = record.cut(record.liveliest(stretch_length(record)))
     rows, _, orders = sizes(excerpt, rows, options.order, "classical")
+    require_memory(record, rows, options.mus, columns=rows * record.y.shape[1])
     if options.rule == "validation":
         order = len(
             _choose(excerpt, rows, orders, options, None, validation_split(excerpt)).plant.A

@@ -5,11 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxnn import memory
 from jaxnn.sysid.arguments import as_whole
 from jaxnn.sysid.record import Record
 
 _DEFAULT_ROWS = 20
 _HIGHEST_AUTOMATIC_ORDER = 20
+# Of a Hankel matrix, at the least. Most of a solve's are the past steps that it mixes.
+_COPIES_IN_A_SOLVE = 14
+_COPIES_IN_A_FACTORISATION = 3
 
 
 class Sizes(NamedTuple):
@@ -85,4 +89,15 @@ def sizes(record: Record, rows: int | None, order: int | None, method: str) -> S
     top = order or min(top, max(affordable // 2, 1), _HIGHEST_AUTOMATIC_ORDER)
     return Sizes(
         rows, past if method != "auto" or spare(rows, past) > top else 0, range(least, top + 1)
+    )
+
+
+def require_memory(record: Record, rows: int, mus: np.ndarray | None, columns: int) -> None:
+    """Refuse `rows` if the work on Hankel matrices with this many columns cannot fit."""
+    inputs, outputs = record.u.shape[1], record.y.shape[1]
+    copies = _COPIES_IN_A_SOLVE if mus is None or mus.any() else _COPIES_IN_A_FACTORISATION
+    memory.require(
+        8 * rows * columns * (copies * outputs + _COPIES_IN_A_FACTORISATION * inputs),
+        f"rows is {rows}, which with {inputs} input(s) and {outputs} output(s)",
+        "Lower rows, or pass fewer channels.",
     )
