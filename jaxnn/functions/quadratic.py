@@ -36,7 +36,7 @@ class _Factorised(Function):
         """The gradient at zero."""
 
     def _filter(self, gains: Array, x: Array) -> Array:
-        return matmul(self.vectors, gains * matmul(hermitian(self.vectors), x))
+        return matmul(self.vectors, tree.scale(gains, matmul(hermitian(self.vectors), x)))
 
     def _invert(self, y: Array) -> Array:
         invert = lambda y: self._filter(tree.ratio(1.0, self.values), y)
@@ -51,9 +51,8 @@ class _Factorised(Function):
 
     def prox(self, x: Array, step: tree.Scalar) -> Array:
         def invert(rhs: Array) -> Array:
-            return self.flat_part(rhs) + self._filter(
-                (self.values > 0) / (1 + step * self.values), rhs
-            )
+            gains = jnp.where(self.values > 0, 1 / (1 + step * self.values), 0)
+            return self.flat_part(rhs) + self._filter(gains, rhs)
 
         matvec = lambda z: z + step * self.hessian_times(z)
         return x - symmetric_solve(matvec, step * self.grad(x), invert)
@@ -87,7 +86,7 @@ class _Factorised(Function):
         return y - jnp.where(is_rounding, 0, slope)
 
     def flat_part(self, y: Array) -> Array:
-        return jnp.where(self.convexity() > 0, 0, y - self._filter(self.values > 0, y))
+        return jnp.where(self.convexity() > 0, 0, y - self._filter(jnp.sign(self.values), y))
 
 
 class Quadratic(_Factorised):
@@ -113,7 +112,7 @@ class Quadratic(_Factorised):
             lambda v: v[0] >= -(tree.eps(P) ** 0.6) * abs(v[-1]),
             "`P` has a negative eigenvalue, so the function is not convex.",
         )
-        self.values = values * (values > 4 * len(P) * tree.eps(P) * values[-1])
+        self.values = jnp.where(values > 4 * len(P) * tree.eps(P) * values[-1], values, 0)
 
     def hessian_times(self, x: Array) -> Array:
         return matmul(self.P, x)

@@ -60,7 +60,7 @@ class SquaredError(Function):
         return 0.5 * tree.dot(x - self.target, self.grad(x))
 
     def grad(self, x: Array) -> Array:
-        return self.weights * (x - self.target)
+        return tree.scale(self.weights, x - self.target)
 
     def prox(self, x: Array, step: tree.Scalar) -> Array:
         return self.target + (x - self.target) / (1 + step * self.weights)
@@ -79,7 +79,7 @@ class SquaredError(Function):
         return self.target + tree.ratio(y, self.weights, jnp.where(y == 0, 0.0, jnp.nan))
 
     def conjugate_prox(self, y: Array, step: tree.Scalar) -> Array:
-        return self.weights * (y - step * self.target) / (self.weights + step)
+        return tree.scale(self.weights / (self.weights + step), tree.axpy(-step, self.target, y))
 
     def conjugate_project(self, y: Array) -> Array:
         return y - self.flat_part(y)

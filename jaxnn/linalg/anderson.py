@@ -56,6 +56,7 @@ def _sketch(residual: Array) -> Array:
     signs = jnp.sign(tree.probe(jnp.zeros((_FOLDS, width), tree.real_dtype(residual))))
     # The last stretch ends with the row, and leaves out what it shares with the one before.
     signs = signs.at[-1, : _FOLDS * width - length].set(0).astype(residual.dtype)
+    signs = signs.reshape(_FOLDS, *[1] * (residual.ndim - 1), width)
     starts = (min(fold * width, length - width) for fold in range(_FOLDS))
     folds = (signs[fold] * residual[..., at : at + width] for fold, at in enumerate(starts))
     return functools.reduce(jnp.add, folds)
@@ -71,7 +72,7 @@ def record(memory: Memory, image: PyTree, residual: PyTree, is_new_map: Array | 
 
 def propose(memory: Memory) -> tuple[PyTree, Memory]:
     """The next point to map."""
-    slots, newest = jnp.arange(len(memory.gram)), memory.newest
+    slots, newest = jnp.arange(len(memory.gram), dtype=jnp.int32), memory.newest
     age = (newest - slots) % len(slots)
     latest = lambda ring: lax.dynamic_index_in_dim(ring, newest, keepdims=False)
 
@@ -80,18 +81,18 @@ def propose(memory: Memory) -> tuple[PyTree, Memory]:
         return jnp.real(jnp.tensordot(ring, last, last.ndim, precision=lax.Precision.HIGHEST))
 
     overlaps = jax.tree.reduce(jnp.add, jax.tree.map(project, memory.residuals))
-    gram = jnp.where(age == 0, overlaps[:, None], memory.gram)
-    gram = jnp.where(age[:, None] == 0, overlaps, gram)
+    gram = jnp.where(age[None] == 0, overlaps[:, None], memory.gram)
+    gram = jnp.where(age[:, None] == 0, overlaps[None], gram)
     size = overlaps[newest]
     weights = _weights(gram, overlaps, size, used=(age > 0) & (age < memory.usable))
     # A mixed point that raised the residual is dropped, by stepping back to the last image.
     failed = (memory.usable > 2) & ~(size <= jnp.sum(jnp.diagonal(gram), where=age == 1))
-    weights = jnp.where(failed, age == 1, weights)
+    weights = jnp.where(failed, (age == 1).astype(weights.dtype), weights)
 
     def combine(ring: Array) -> Array:
         image = latest(ring)
         return image + sum(
-            weight * (old - image) for weight, old in zip(weights, ring, strict=True)
+            tree.scale(weight, old - image) for weight, old in zip(weights, ring, strict=True)
         )
 
     usable = jnp.where(failed, 0, memory.usable)
@@ -101,10 +102,10 @@ def propose(memory: Memory) -> tuple[PyTree, Memory]:
 def _weights(gram: Array, overlaps: Array, size: Array, used: Array) -> Array:
     """How far to move from the newest residual towards each other one, to make it least."""
     slopes = size - overlaps
-    system = gram - overlaps + slopes[:, None]
+    system = gram - overlaps[None] + slopes[:, None]
     # The ridge also bounds the weights where the residual barely changes.
     ridge = tree.eps(gram) ** 0.6 * (jnp.diagonal(system) + size) + jnp.finfo(size.dtype).tiny
-    system = jnp.where(used & used[:, None], system, 0) + jnp.diag(jnp.where(used, ridge, 1))
+    system = jnp.where(used[None] & used[:, None], system, 0) + jnp.diag(jnp.where(used, ridge, 1))
     factor = lax.linalg.cholesky(system, symmetrize_input=False)
     weights = cho_solve((factor, True), jnp.where(used, slopes, 0))
     return jnp.where(jnp.isfinite(jnp.sum(weights)), weights, 0)

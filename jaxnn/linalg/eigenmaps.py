@@ -18,8 +18,9 @@ def _rebuild(spectrum: Spectrum, coupling: Array, function: ValueMap) -> Array:
     # Between equal values the divided difference is J_ii − J_ij, which one product with J gives.
     ramp = jnp.arange(len(coupling), dtype=spectrum.squares.dtype)
     values, tilted = jax.jvp(function, (spectrum.squares,), (ramp,))
-    slopes = tree.ratio(tilted[:, None] - tilted, ramp[:, None] - ramp)
-    return from_basis(spectrum.vectors, jnp.diag(values) + slopes * coupling)
+    slopes = tree.ratio(tilted[:, None] - tilted[None], ramp[:, None] - ramp[None])
+    inner = tree.matching(jnp.diag(values), coupling) + tree.scale(slopes, coupling)
+    return from_basis(spectrum.vectors, inner)
 
 
 def map_eigenvalues(matrix: Array, function: ValueMap) -> Array:

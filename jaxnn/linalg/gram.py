@@ -83,10 +83,12 @@ def _decompose(pieces: Pieces, floor: Array) -> Spectrum:
     def sharpen(carry: tuple[Spectrum, Array]) -> tuple[Spectrum, Array]:
         (vectors, squares), level = carry
         faint = squares < level
-        block = total(gram(matmul(hermitian(vectors * faint), piece)) for piece in pieces)
+        basis = hermitian(jnp.where(faint[None], vectors, 0))
+        block = total(gram(matmul(basis, piece)) for piece in pieces)
         level = jnp.clip(jnp.real(jnp.trace(block)), noise, level)
         # Large, ascending stand-ins keep the finished vectors where they are.
-        rotation, refined = _eigh(block + jnp.diag(jnp.where(faint, 0, level * (2 + rank))))
+        stand_ins = jnp.diag(jnp.where(faint, 0, level * (2 + rank)))
+        rotation, refined = _eigh(block + stand_ins.astype(block.dtype))
         spectrum = Spectrum(matmul(vectors, rotation), jnp.where(faint, refined, squares))
         return spectrum, trusted * level
 
@@ -110,7 +112,7 @@ def _follow_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     distance = squares[None, :] - squares[:, None]
     size = jnp.maximum(jnp.abs(squares[None, :] + squares[:, None]), primals[2] ** 2)
     equal = jnp.abs(distance) <= tree.eps(squares) ** 0.5 * size
-    turn = jnp.where(equal, 0, change / jnp.where(equal, 1, distance))
+    turn = jnp.where(equal, 0, change / jnp.where(equal, 1, distance).astype(change.dtype))
     d_spectrum = Spectrum(matmul(vectors, turn), jnp.real(jnp.diagonal(change)))
     d_coupling = jnp.where(equal & ~jnp.eye(len(squares), dtype=bool), change, 0)
     return (Spectrum(vectors, squares), coupling), (d_spectrum, d_coupling)

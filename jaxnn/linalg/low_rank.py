@@ -48,7 +48,7 @@ def factorise(diagonals: Array, rows: Array, weight: Array) -> Array:
 
     def next_factor(last: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
         diagonal, is_new = given
-        capacitance = lambda _: _cholesky(eye / weight - gram(rows * lax.rsqrt(diagonal))).T
+        capacitance = lambda _: _cholesky(eye / weight - gram(rows * lax.rsqrt(diagonal)[None])).T
         factor = when(is_new, capacitance, last)
         return factor, factor
 

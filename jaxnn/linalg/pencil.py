@@ -30,9 +30,10 @@ def materialise(matvec: LinearMap, like: PyTree) -> Array:
 def factorise(P: LinearMap, Q: LinearMap, penalty: Array, like: PyTree) -> Pencil:
     first, second = lax.stop_gradient((materialise(P, like), penalty * materialise(Q, like)))
     balance = tree.ratio(1.0, jnp.sqrt(jnp.diagonal(first + second)))
-    values, vectors = eigh(balance[:, None] * (first + second) * balance)
+    values, vectors = eigh(balance[:, None] * (first + second) * balance[None])
     kept = values > 16 * tree.eps(values) * values[-1]
-    whiten = balance[:, None] * vectors * jnp.where(kept, lax.rsqrt(jnp.where(kept, values, 1)), 0)
+    gains = jnp.where(kept, lax.rsqrt(jnp.where(kept, values, 1)), 0)
+    whiten = balance[:, None] * vectors * gains[None]
     shares, rotation = eigh(matmul(whiten.T, matmul(second, whiten)))
     return Pencil(matmul(whiten, rotation), jnp.clip(shares, 0, 1), lax.stop_gradient(penalty))
 

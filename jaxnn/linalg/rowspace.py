@@ -21,16 +21,13 @@ def row_basis(matrix: Array) -> Array:
     fixed = lax.stop_gradient(matrix)
     # Rows of equal length, so that the rank does not depend on their units.
     balance = tree.ratio(1.0, jnp.linalg.norm(fixed, axis=1))
-    vectors, squares = decompose(fixed * balance[:, None])
+    vectors, squares = decompose(tree.scale(balance[:, None], fixed))
     kept = squares > tree.eps(matrix) ** (4 / 3) * squares[-1]
-    whiten = (
-        jnp.where(kept, tree.ratio(1.0, jnp.sqrt(squares)), 0)[:, None]
-        * hermitian(vectors)
-        * balance
-    )
+    gains = jnp.where(kept, tree.ratio(1.0, jnp.sqrt(squares)), 0)
+    whiten = tree.scale(balance[None], tree.scale(gains[:, None], hermitian(vectors)))
     # One Cholesky pass removes the rounding error, and carries the derivative.
     rough = matmul(whiten, matrix)
-    factor = jnp.linalg.cholesky(gram(rough) + jnp.diag(~kept))
+    factor = jnp.linalg.cholesky(gram(rough) + jnp.diag(~kept).astype(rough.dtype))
     identity = jnp.eye(len(factor), dtype=factor.dtype)
     return matmul(solve_triangular(factor, identity, lower=True), rough)
 

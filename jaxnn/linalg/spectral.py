@@ -100,7 +100,7 @@ def _divided_difference(first: Array, second: Array, level: Array) -> Array:
 
 
 def _filter(matrix: Array, vectors: Array, gains: Array) -> Array:
-    return matmul(matmul(vectors * gains, hermitian(vectors)), matrix)
+    return matmul(matmul(tree.scale(gains[None], vectors), hermitian(vectors)), matrix)
 
 
 @jax.custom_jvp
@@ -129,17 +129,17 @@ def _clip_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     )
 
     def diagonal(values: Array, derivatives: Array) -> Array:
-        return jnp.diag(values) + derivatives * coupling
+        return tree.axpy(derivatives, coupling, tree.matching(jnp.diag(values), coupling))
 
     above = squares > level**2
     inverse = jnp.where(above, lax.rsqrt(jnp.where(above, squares, 1)), 0)
     half = to_basis(vectors, row_products(d_matrix, matrix))
     d_gram = half + hermitian(half)
-    curved = matmul(bends * d_gram, coupling)
+    curved = matmul(tree.scale(bends, d_gram), coupling)
     d_gain = (
-        slopes * d_gram
+        tree.scale(slopes, d_gram)
         + (curved + hermitian(curved))
-        + d_level * diagonal(inverse, -0.5 * inverse * inverse**2)
+        + tree.scale(d_level, diagonal(inverse, (-0.5 * inverse * inverse**2)[None]))
     )
     gain = diagonal(_gain(squares, level), slopes)
     return _clip(*primals), (

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -43,13 +43,27 @@ def conj(x: PyTree) -> PyTree:
     return jax.tree.map(jnp.conj, x)
 
 
+def matching(a: Any, leaf: Any) -> Any:
+    """`a`, made complex if `leaf` is. Strict dtype promotion does not mix the two kinds."""
+    is_mixed = eqx.is_array(a) and jnp.iscomplexobj(leaf) and not jnp.iscomplexobj(a)
+    return a.astype(jnp.result_type(leaf)) if is_mixed else a
+
+
+def counts_as_floats(values: Sequence[Any]) -> list[Any]:
+    """Arrays of integers take the precision of the other values, for strict dtype promotion."""
+    floats = [value for value in values if eqx.is_inexact_array(value)]
+    dtype = floats[0].dtype if floats else float
+    is_count = lambda value: eqx.is_array(value) and not eqx.is_inexact_array(value)
+    return [value.astype(dtype) if is_count(value) else value for value in values]
+
+
 def scale(a: Scalar, x: PyTree) -> PyTree:
-    return jax.tree.map(lambda leaf: a * leaf, x)
+    return jax.tree.map(lambda leaf: matching(a, leaf) * leaf, x)
 
 
 def axpy(a: Scalar, x: PyTree, y: PyTree) -> PyTree:
     """a x + y."""
-    return jax.tree.map(lambda p, q: a * p + q, x, y)
+    return jax.tree.map(lambda p, q: matching(a, p) * p + q, x, y)
 
 
 def extrapolate(new: PyTree, old: PyTree, weight: Scalar) -> PyTree:
@@ -96,7 +110,8 @@ def norm(x: PyTree) -> Array:
 def ratio(top: Scalar, bottom: Scalar, otherwise: Scalar = 0.0) -> Array:
     """top / bottom, or `otherwise` where bottom is zero, with a finite derivative."""
     is_zero = bottom == 0
-    return jnp.where(is_zero, otherwise, top / jnp.where(is_zero, 1, bottom))
+    quotient = top / matching(jnp.where(is_zero, 1, bottom), top)
+    return jnp.where(is_zero, matching(otherwise, quotient), quotient)
 
 
 def shapes(x: PyTree) -> PyTree:

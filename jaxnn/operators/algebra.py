@@ -17,7 +17,10 @@ def first_known(*shapes: PyTree | None) -> PyTree | None:
 
 
 def _product(scalar: tree.Scalar | None, diagonal: tree.Scalar | None) -> tree.Scalar | None:
-    return None if scalar is None or jnp.ndim(scalar) or diagonal is None else scalar * diagonal
+    if scalar is None or jnp.ndim(scalar) or diagonal is None:
+        return None
+    first, second = tree.counts_as_floats((scalar, diagonal))
+    return first * second
 
 
 class Multiple(Operator):

@@ -14,7 +14,8 @@ from jaxnn.operators.convert import as_operator
 
 
 def _sum_if_known(diagonals: Sequence[Any]) -> tree.Scalar | None:
-    return None if any(diagonal is None for diagonal in diagonals) else sum(diagonals)
+    is_known = all(diagonal is not None for diagonal in diagonals)
+    return sum(tree.counts_as_floats(diagonals)) if is_known else None
 
 
 def _as_operators(parts: Sequence[Any]) -> tuple[Operator, ...]:

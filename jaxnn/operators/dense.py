@@ -6,7 +6,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxnn import checks
 from jaxnn.linalg.spectral import spectral_norm
-from jaxnn.linalg.tree import matmul, shapes
+from jaxnn.linalg.tree import matching, matmul, shapes
 from jaxnn.operators.base import Operator
 
 
@@ -26,12 +26,12 @@ class Dense(Operator):
 
     def __call__(self, x: Array) -> Array:
         require_rows(x, self.matrix.shape)
-        return matmul(self.matrix, x)
+        return matmul(matching(self.matrix, x), x)
 
     def adjoint(self, y: Array) -> Array:
         require_rows(y, self.matrix.shape[::-1])
         # Multiplying from the left reads the matrix in place, where Aᵀ y would copy it.
-        return jnp.conj(matmul(jnp.conj(y).T, self.matrix)).T
+        return jnp.conj(matmul(jnp.conj(y).T, matching(self.matrix, y))).T
 
     def norm_bound(self) -> Array:
         return spectral_norm(self.matrix)

@@ -1,0 +1,58 @@
+"""JAX's strict promotion modes are checked while tracing, so nothing here is compiled."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxnn
+from benchmarks.recipes import instances
+from jaxnn import operators, problems, solvers
+from tests.marks import every_third
+
+INSTANCES = instances()
+
+
+def trace(function, *arguments):
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        return jax.eval_shape(function, *arguments)
+
+
+def check_gradient(run, *arguments):
+    size = lambda *given: sum(jnp.sum(jnp.abs(x)) for x in jax.tree.leaves(run(*given).x))
+    slopes = trace(jax.grad(size, range(len(arguments))), *arguments)
+    assert [slope.shape for slope in slopes] == list(map(np.shape, arguments))
+    assert slopes[0].dtype == arguments[0].dtype
+
+
+@pytest.mark.parametrize("name", every_third(INSTANCES))
+def test_recipes(name):
+    make, data, mu, _ = INSTANCES[name]
+    check_gradient(lambda *given: jaxnn.solve(make(*given)), data, mu)
+
+
+@pytest.mark.parametrize("name", every_third(sorted(set(solvers.__all__) - {"Solver"})))
+def test_solvers(name):
+    make, data, mu, _ = INSTANCES["lasso"]
+    assert trace(lambda b: jaxnn.solve(make(b, mu), getattr(solvers, name)()), data).x.shape == (
+        20,
+    )
+
+
+@pytest.mark.parametrize(
+    ("recipe", "data"),
+    [
+        (problems.matrix_completion, np.ones((400, 400), np.float32)),
+        (problems.matrix_completion, np.ones((4, 5), complex)),
+        (lambda y, mu: problems.hankel_denoise(y, mu, rows=10), np.ones(20_000)),
+    ],
+    ids=["large and single", "complex", "long"],
+)
+def test_other_routes(recipe, data):
+    check_gradient(lambda *given: jaxnn.solve(recipe(*given)), data, 1.0)
+
+
+def test_fixed_points():
+    step = lambda y: jaxnn.fixed_point(lambda x: y * jnp.cos(x), jnp.zeros(3), anderson=2)
+    check_gradient(step, np.ones(3))
+    check_gradient(lambda y: jaxnn.cadzow(operators.Hankel(9, 4), y, 1), np.ones(9, complex))
