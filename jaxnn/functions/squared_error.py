@@ -63,7 +63,8 @@ class SquaredError(Function):
         return tree.scale(self.weights, x - self.target)
 
     def prox(self, x: Array, step: tree.Scalar) -> Array:
-        return self.target + (x - self.target) / (1 + step * self.weights)
+        error = x - self.target
+        return self.target + error / tree.matching(1 + step * self.weights, error)
 
     def lipschitz(self) -> Array:
         return jnp.max(self.weights)
@@ -79,7 +80,8 @@ class SquaredError(Function):
         return self.target + tree.ratio(y, self.weights, jnp.where(y == 0, 0.0, jnp.nan))
 
     def conjugate_prox(self, y: Array, step: tree.Scalar) -> Array:
-        return tree.scale(self.weights / (self.weights + step), tree.axpy(-step, self.target, y))
+        pulled = tree.scale(self.weights, tree.axpy(-step, self.target, y))
+        return pulled / tree.matching(self.weights + step, pulled)
 
     def conjugate_project(self, y: Array) -> Array:
         return y - self.flat_part(y)
