@@ -9,8 +9,12 @@ import scipy.linalg
 nuclear, squares = cp.normNuc, lambda e: 0.5 * cp.sum_squares(e)
 
 
+def minimise(objective, *constraints):
+    return cp.Problem(cp.Minimize(objective), list(constraints))
+
+
 def optimum(objective, *constraints):
-    return cp.Problem(cp.Minimize(objective), list(constraints)).solve("SCS", eps=1e-9)
+    return minimise(objective, *constraints).solve("SCS", eps=1e-9)
 
 
 def misfit(x, data):
@@ -23,10 +27,10 @@ def hankel(x, rows):
 
 def in_three_forms(norm, error, mu, variant):
     if variant == "exact":
-        return optimum(norm, error == 0)
+        return minimise(norm, error == 0)
     if variant == "noise":
-        return optimum(norm, cp.norm(error) <= mu)
-    return optimum(squares(error) + mu * norm)
+        return minimise(norm, cp.norm(error) <= mu)
+    return minimise(squares(error) + mu * norm)
 
 
 def block_hankel(blocks):
@@ -35,6 +39,11 @@ def block_hankel(blocks):
 
 
 def reference(name, instance):
+    return model(name, instance).solve("SCS", eps=1e-9)
+
+
+def model(name, instance):
+    """The CVXPY problem. Its variables were made in the order of the recipe's x."""
     (recipe, _, variant), (_, data, mu, fixed) = name.partition(":"), instance
     x = cp.Variable(data.shape, complex=np.iscomplexobj(data))
     A = fixed[0] if fixed else None
@@ -45,15 +54,15 @@ def reference(name, instance):
             return in_three_forms(cp.norm1(w), A @ w - data, mu, variant)
         case "elastic_net":
             ridge = 0.5 * fixed[1] @ cp.square(w)
-            return optimum(squares(A @ w - data) + mu * cp.norm1(w) + ridge)
+            return minimise(squares(A @ w - data) + mu * cp.norm1(w) + ridge)
         case "group_lasso":
             groups = sum(cp.norm(w[fixed[1] == label]) for label in set(fixed[1]))
-            return optimum(squares(A @ w - data) + mu * groups)
+            return minimise(squares(A @ w - data) + mu * groups)
         case "sparse_logistic":
             w = cp.Variable(data.shape[1])
-            return optimum(cp.sum(cp.logistic(data @ w)) - A @ data @ w + mu * cp.norm1(w))
+            return minimise(cp.sum(cp.logistic(data @ w)) - A @ data @ w + mu * cp.norm1(w))
         case "norm_approximation":
-            return optimum(cp.norm1(A @ w - data) + squares(w) / mu)
+            return minimise(cp.norm1(A @ w - data) + squares(w) / mu)
         case "low_rank_recovery":
             X = cp.Variable(A.shape[1:])
             error = A.reshape(len(A), -1) @ cp.vec(X, "C") - data
@@ -64,41 +73,43 @@ def reference(name, instance):
             S = cp.Variable(data.shape)
             norms = nuclear(x) + cp.sum(cp.abs(S)) / np.sqrt(max(data.shape))
             variant = "exact" if recipe == "robust_pca" else variant
-            value = in_three_forms(norms, misfit(x + S, data), mu, variant)
-            return value if variant else value / mu
+            if not variant:
+                return minimise(norms + squares(misfit(x + S, data)) / mu)
+            return in_three_forms(norms, misfit(x + S, data), mu, variant)
         case "tv_denoise":
             down = cp.vec(cp.vstack([x[1:] - x[:-1], 0 * x[:1]]), "C")
             across = cp.vec(cp.hstack([x[:, 1:] - x[:, :-1], 0 * x[:, :1]]), "C")
             tv = cp.sum(cp.norm(cp.vstack([down, across]), 1 + (variant == "isotropic"), axis=0))
             bounds = [x >= -2 * mu, x <= 3 * mu] if variant == "bounds" else []
-            return optimum(squares(x - data) + mu * tv, *bounds)
+            return minimise(squares(x - data) + mu * tv, *bounds)
         case "project_onto":
-            return optimum(squares(x - data), cp.norm(x) <= mu, x >= 0, A @ x <= -0.2 * mu)
+            return minimise(squares(x - data), cp.norm(x) <= mu, x >= 0, A @ x <= -0.2 * mu)
         case "two_block":
-            return optimum(mu * cp.norm1(w) + 2 * mu * cp.norm(x), A @ w + cp.cumsum(x) == data)
+            z = cp.Variable(len(data))
+            return minimise(mu * cp.norm1(w) + 2 * mu * cp.norm(z), A @ w + cp.cumsum(z) == data)
         case "quadratic_nuclear":
             image = sum(w[i] * matrix for i, matrix in enumerate(fixed[1]))
-            return optimum(0.5 * cp.quad_form(w, A / mu) + nuclear(image - data))
+            return minimise(0.5 * cp.quad_form(w, A / mu) + nuclear(image - data))
         case "system_id":
             null = scipy.linalg.null_space(hankel(A[:, 0], 4).value)
-            return optimum(squares(misfit(x, data)) + mu * nuclear(hankel(x[:, 0], 4) @ null))
+            return minimise(squares(misfit(x, data)) + mu * nuclear(hankel(x[:, 0], 4) @ null))
         case "structured_low_rank":
-            return optimum(squares(A @ w - data) + mu * nuclear(hankel(w, 4)))
+            return minimise(squares(A @ w - data) + mu * nuclear(hankel(w, 4)))
         case "hankel_denoise" | "shape_from_moments":
             rows = 7 if variant else 5
             return in_three_forms(nuclear(hankel(x, rows)), misfit(x, data), mu, variant)
         case "toeplitz_denoise":
             matrix = cp.bmat([[x[i - j + 8] for j in range(9)] for i in range(5)])
-            return optimum(squares(x - data) + mu * nuclear(matrix))
+            return minimise(squares(x - data) + mu * nuclear(matrix))
         case "psd_moments":
             powers = [(a, total - a) for total in range(5) for a in range(total, -1, -1)]
             pairs = itertools.product(powers[:6], repeat=2)
             M = x[[powers.index((a + c, b + d)) for (a, b), (c, d) in pairs]].reshape((6, 6), "C")
-            return optimum(squares(x - data) + mu * cp.trace(M), M >> 0)
+            return minimise(squares(x - data) + mu * cp.trace(M), M >> 0)
         case "minimal_realization":
             h = cp.Variable(11)
             step = cp.cumsum(h)[:6]
-            return optimum(nuclear(hankel(h, 6)), step >= data[0], step <= data[1])
+            return minimise(nuclear(hankel(h, 6)), step >= data[0], step <= data[1])
         case "partial_realization" | "stochastic_realization":
             blocks = [cp.Variable((2, 2)) for _ in range(5)]
             error = cp.hstack(

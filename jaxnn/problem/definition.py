@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxnn import checks
@@ -48,7 +49,7 @@ def standardise(problem: Problem, guess: PyTree = None) -> Problem:
     arrays = [x for x in jax.tree.leaves((f, g, A, start)) if eqx.is_inexact_array(x)]
     # Data decide the precision; a float64 μ does not promote float32 data.
     data = [x for x in arrays if x.ndim] or jax.tree.leaves(guess) or [jnp.zeros(())]
-    dtype = jnp.promote_types(tree.real_dtype(data), jnp.float32)
+    dtype = np.promote_types(tree.real_dtype(data), jnp.float32)
     f, g, A = tree.with_precision((f, g, A), dtype)
     if start is None:
         start = tree.zeros_like(_input_like(f, g, A, guess))

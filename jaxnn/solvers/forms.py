@@ -144,7 +144,7 @@ def without_remainder(problem: Problem) -> Posed:
     assert isinstance(g, Equal | SquaredError)
     misfit: Function
     if isinstance(g, Equal):
-        known, misfit = g.known, Shifted(L1(sparse.weight * g.known), g.target)
+        known, misfit = g.known, Shifted(L1(jnp.where(g.known, sparse.weight, 0)), g.target)
     else:
         known = g.weights > 0
         misfit = Huber(g.target, tree.ratio(sparse.weight, g.weights), g.weights)

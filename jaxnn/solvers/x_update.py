@@ -53,7 +53,7 @@ def minimise(
         # An entry that A does not see takes a long proximal step from where it is.
         seen = diagonal > 0
         diagonal = jnp.where(seen, diagonal, 1e-3 * jnp.where(seen.any(), diagonal.max(), 1))
-        centre = lambda pulled, old: jnp.where(seen, pulled / diagonal, old)
+        centre = lambda pulled, old: jnp.where(seen, pulled / tree.matching(diagonal, pulled), old)
         return f.prox(jax.tree.map(centre, A.adjoint(target), x), 1 / (penalty * diagonal))
     P, Q = _hessians(problem)
     matvec = lambda x: tree.axpy(penalty, Q(x), P(x))
