@@ -13,6 +13,7 @@ from jaxnn.linalg import tree
 from jaxnn.linalg.control import when
 from jaxnn.problem import Problem, Status, feasibility, scales
 from jaxnn.problem.gap import Measure
+from jaxnn.solvers import polishing
 
 Pair = tuple[PyTree, PyTree]
 
@@ -84,11 +85,12 @@ class Watch(NamedTuple):
     within_at: Array
     """The step at which the gap first met `tol`, or zero."""
     first_objective: Array
+    examined_objective: Array
 
 
 def start_watch(like: PyTree) -> Watch:
     zero, far = jnp.zeros((), jnp.int32), tree.scalar_like(jnp.inf, like)
-    return Watch(zero + Status.MAX_STEPS.value, far, zero, zero, zero, far)
+    return Watch(zero + Status.MAX_STEPS.value, far, zero, zero, zero, far, far)
 
 
 class Observation(NamedTuple):
@@ -102,7 +104,7 @@ class Observation(NamedTuple):
 
 def review(problem: Problem, goal: Goal, watch: Watch, seen: Observation, pace: int) -> Watch:
     """The watch after one more measurement. `pace` is the worth of a step, in plain ones."""
-    gap, steps = seen.measure.gap, seen.steps
+    objective, gap, steps = seen.measure.objective, seen.measure.gap, seen.steps
     has_halved = gap < 0.5 * watch.best
     is_within = gap <= goal.tol
     was_within = watch.within_at > 0
@@ -120,6 +122,9 @@ def review(problem: Problem, goal: Goal, watch: Watch, seen: Observation, pace: 
         move = _relative_move(seen, goal.level, watches_dual=not problem.g.traits.smooth)
         is_still = move <= tree.eps(move) ** 0.7
         is_limited = is_still | ((gap <= 8 * seen.measure.rounding) & (gap < 0.1))
+        if polishing.applies(problem):
+            # Newton steps have been tried, and they always lower the objective if they can.
+            is_limited |= objective >= watch.examined_objective - 4 * tree.eps(gap) * abs(objective)
         budget = jnp.where(is_stuck, jnp.maximum(steps, 500), 0)
         return _first(
             (was_within & (is_still | (move <= 0.1 * goal.tol)), Status.CONVERGED),
@@ -131,7 +136,6 @@ def review(problem: Problem, goal: Goal, watch: Watch, seen: Observation, pace: 
 
     overtime = steps - watch.within_at
     is_late = was_within & (overtime >= jnp.maximum(watch.within_at, goal.overtime // pace))
-    objective = seen.measure.objective
     first = jnp.where(watch.first_objective == jnp.inf, objective, watch.first_objective)
     # Without conjugates, a fall that leaves the first value in its rounding is the only sign.
     has_fallen = feasibility.may_be_unbounded(problem) and (
@@ -145,6 +149,7 @@ def review(problem: Problem, goal: Goal, watch: Watch, seen: Observation, pace: 
     return watch._replace(
         status=when(is_due, examine, status),
         first_objective=first,
+        examined_objective=jnp.where(is_stuck, objective, watch.examined_objective),
         examined_at=jnp.where(is_stuck, steps, watch.examined_at),
     )
 

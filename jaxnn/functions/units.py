@@ -23,7 +23,7 @@ from jaxnn.functions.zero import Zero
 from jaxnn.linalg import tree
 
 
-def _with(function: Function, **fields: PyTree) -> Function:
+def _with(function: Function, /, **fields: PyTree) -> Function:
     read = lambda own: [getattr(own, name) for name in fields]
     return eqx.tree_at(read, function, list(fields.values()))
 

@@ -118,7 +118,9 @@ def measure(
         return estimate._replace(gap=jnp.where(gap < estimate.gap, gap, estimate.gap))
 
     result = judge(y, rough.conjugate_project, charge_excess=False)
-    may_be_outside = (result.dual_residual != 0) | (rough is not f)
+    # A projection through a Gram matrix can miss the domain of g* by the root of the precision.
+    is_fine = tol < 30 * tree.eps(x) ** 0.5
+    may_be_outside = (result.dual_residual != 0) | (rough is not f) | is_fine
     is_due = (result.gap <= tol) | certify
     result = when(may_be_outside & is_due, with_feasible_dual, result)
     return when(result.gap > 0.5, with_zero_dual, result)
@@ -131,9 +133,8 @@ def _relative(error: Array, size: Array) -> Array:
 def objective_near(problem: Problem, x: PyTree) -> tuple[Array, Array]:
     """The objective with A x moved into the domain of g, and the length of that move."""
     image = problem.A(x)
-    if problem.g.traits.finite:
+    if (nearest := problem.g.project(image)) is image:
         return problem.f.value(x) + problem.g.value(image), tree.scalar_like(0, x)
-    nearest = problem.g.project(image)
     return problem.f.value(x) + problem.g.value(nearest), tree.norm(tree.sub(image, nearest))
 
 

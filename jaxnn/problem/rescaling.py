@@ -77,7 +77,7 @@ class Rescaling(eqx.Module):
         x = times(_inverse(self.columns), z)
         terms = self.shear._replace(rows=self.shear.rows**2)(x**2)
         terms += 0 if self.offset is None else self.offset**2
-        error = self.shear.only_pivots(0.5 * tree.eps(z) * jnp.sqrt(terms))
+        error = self.shear.only_pivots(tree.eps(z) * jnp.sqrt(terms))
         return z + times(self.columns, self.shear.inverse(error * jnp.sign(tree.probe(error))))
 
     def near(self, posed: Problem, problem: Problem, z: PyTree) -> tuple[Problem, Problem]:

@@ -50,7 +50,13 @@ class Case(NamedTuple):
     """An objective this small is zero, as far as the rounding of the data can tell."""
 
 
-def _recipe(name):
+@functools.cache
+def _instances(dtype):
+    """JAX remembers the precision in which it first met an array, so each has its own."""
+    return instances()
+
+
+def _recipe(name, dtype):
     match name.partition(":")[0] if name in TABLES else None:
         case "lasso":
             return problems.lasso
@@ -64,13 +70,15 @@ def _recipe(name):
             return lambda A, b, mu: problems.basis_pursuit(A, b)
         case "norm_approximation":
             return lambda A, b, mu: problems.norm_approximation(A, b, mu, functions.L1())
-    return INSTANCES[name].make
+    return _instances(dtype)[name].make
 
 
 @functools.cache
 def solver_for(name, dtype):
+    recipe = _recipe(name, dtype)
+
     def solve(*arguments):
-        return jaxnn.solve(_recipe(name)(*arguments), throw=False)
+        return jaxnn.solve(recipe(*arguments), throw=False)
 
     def in_precision(*arguments):
         with jax.enable_x64(dtype is np.float64):
@@ -173,7 +181,7 @@ def _other(name, draw, dtype):
     data = data * 10 ** (rng.uniform(-1, 1, shape[-1]) * draw.spread * rng.integers(2))
     data = data + draw.offset
     data[..., 0] = data[..., -1] if draw.duplicate else data[..., 0]
-    data[..., 1] *= not draw.zero
+    data[..., 1:2] *= not draw.zero
     size = np.sqrt(np.nanmean(np.abs(data) ** 2))
     scale, mu = 10 ** rng.uniform(-draw.spread, draw.spread) / size, draw.share * data.size**0.5
     stored = np.result_type(dtype, 1j) if np.iscomplexobj(data) else dtype

@@ -164,7 +164,6 @@ def test_infinity_is_refused_by_name_elsewhere(recipe):
         recipe(A, np.inf)
 
 
-@pytest.mark.xfail(strict=True, reason="the gap does not project A x for a g that is `finite`")
 def test_an_infinite_weight_in_g_is_a_constraint():
     y = np.array([1.0, 3, 10, 10])
     sol = jaxnn.solve(problems.tv_denoise(y, [np.inf, 1, 0, 0]), tol=1e-10)
