@@ -33,6 +33,8 @@ def replay(step: Callable[[T], T], state: T, count: Array, max_steps: int) -> T:
             inner = lambda state: run(level - 1, start, state)
             return lax.cond(start < longest, inner, lambda state: state, state), None
 
-        return lax.scan(block, state, first + width ** (level - 1) * jnp.arange(width, dtype=jnp.int32))[0]
+        return lax.scan(
+            block, state, first + width ** (level - 1) * jnp.arange(width, dtype=jnp.int32)
+        )[0]
 
     return run(levels, jnp.zeros((), jnp.int32), state)

@@ -61,7 +61,7 @@ class Moment(Operator):
 
     @property
     def _index(self) -> np.ndarray:
-        return _positions(self.variables, self.degree)
+        return _positions(self.variables, self.degree).astype(np.int32)
 
     def __call__(self, x: Array) -> Array:
         require_shape(x, self.input_like().shape)

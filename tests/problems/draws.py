@@ -188,18 +188,26 @@ def _other(name, draw, dtype):
     data, mu = (scale * data).astype(stored), np.asarray(mu * scale * size, dtype)
     # Scaling the data and μ together only changes units, so CVXPY works at a size of one.
     size *= scale
-    problem = model(name, instance._replace(data=data.astype(instance.data.dtype) / size, mu=float(mu) / size))
+    problem = model(
+        name, instance._replace(data=data.astype(instance.data.dtype) / size, mu=float(mu) / size)
+    )
     variables = sorted(problem.variables(), key=lambda variable: variable.id)
 
     def value(tol):
         reach = np.linalg.norm(np.concatenate([np.ravel(v.value) for v in variables]))
         misses = [np.linalg.norm(constraint.violation()) for constraint in problem.constraints]
-        return float(problem.objective.value) if max(misses, default=0) <= tol * max(reach, 1) else np.inf
+        return (
+            float(problem.objective.value)
+            if max(misses, default=0) <= tol * max(reach, 1)
+            else np.inf
+        )
 
     def objective(x):
         entries = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(x)])
         entries = entries.astype(np.result_type(entries, float)) / size
-        for variable, own in zip(variables, np.split(entries, np.cumsum([v.size for v in variables])), strict=False):
+        for variable, own in zip(
+            variables, np.split(entries, np.cumsum([v.size for v in variables])), strict=False
+        ):
             variable.value = own.reshape(variable.shape)
         return value(10 * TOL[dtype])
 
