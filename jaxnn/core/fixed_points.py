@@ -64,7 +64,8 @@ def fixed_point(
     require_adjoint(adjoint)
     depth = checks.integer(anderson, "anderson", least=0) if isinstance(adjoint, Implicit) else 0
     init = checks.as_arrays(init, "init")
-    found = _iterate(step, init, depth, stopping(tol, max_steps, False), adjoint, throw)
+    with tree.full_precision():
+        found = _iterate(step, init, depth, stopping(tol, max_steps, False), adjoint, throw)
     return raise_on_failure(found, "Residual") if throw else found
 
 

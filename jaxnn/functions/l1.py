@@ -18,7 +18,7 @@ def direction(x: Array) -> Array:
 def clip_magnitude(x: Array, level: tree.Scalar) -> Array:
     """Lower every |entry| above `level` to it. An entry exactly at the level counts as inside."""
     inside = (jnp.abs(x) <= level) & (level != 0)
-    return jnp.where(inside, x, level * direction(x))
+    return jnp.where(inside, x, tree.scale(level, direction(x)))
 
 
 class L1(Norm):

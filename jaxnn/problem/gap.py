@@ -67,6 +67,9 @@ def measure(
     x_size = jnp.maximum(tree.norm(x), units.primal)
     primal_residual = _relative(violation, units.gain * x_size)
 
+    if not has_bound:
+        units = units._replace(dual=_local_slope(problem, units, x, objective, x_size, tol))
+
     def judge(y: PyTree, into_domain: Callable[[PyTree], PyTree], charge_excess: bool) -> Measure:
         y, g_conjugate = _conjugate_near(g, A(x), y, units.gain * x_size, units.dual / units.gain)
         wanted = tree.neg(A.adjoint(y))
@@ -99,7 +102,7 @@ def measure(
         size = units.gain * tree.norm(y)
         negligible = 0.01 * tol * jnp.minimum(size, tree.ratio(jnp.abs(objective), x_size))
         # Nearly parallel columns can hide a large error behind a small residual.
-        negligible = negligible * (not has_entries(A))
+        negligible = 0 * size if has_entries(A) else negligible
         shrunk = _repair(problem, y, jnp.maximum(negligible, tree.eps(y) * size))
         # Shrinking suffices for a ball.
         repaired = shrunk if isinstance(g, Norm) else g.conjugate_project(shrunk)
@@ -124,6 +127,23 @@ def measure(
     is_due = (result.gap <= tol) | certify
     result = when(may_be_outside & is_due, with_feasible_dual, result)
     return when(result.gap > 0.5, with_zero_dual, result)
+
+
+def _local_slope(
+    problem: Problem, units: Units, x: PyTree, objective: Array, x_size: Array, tol: Array
+) -> Array:
+    """The unit of slope at x. At the start, it may be that of an offset or of a domain's edge.
+
+    A slope of √(2 × curvature × objective) would let the objective fall to zero.
+    """
+    f, g, bend = problem.f, problem.g, tree.scalar_like(0, x)
+    if f.traits.smooth:
+        bend += scales.curvature(f, x)
+    if g.traits.smooth:
+        bend += units.gain**2 * scales.curvature(g, problem.A(x))
+    rounding = tree.ratio(16 * tree.eps(x) * bend * x_size, tol)
+    local = jnp.maximum(jnp.sqrt(2 * bend * jnp.abs(objective)), rounding)
+    return jnp.where(local > 0, jnp.minimum(local, units.dual), units.dual)
 
 
 def _relative(error: Array, size: Array) -> Array:

@@ -133,8 +133,8 @@ def choose(problem: Problem) -> Rescaling:
         rows = _roots(weights)
     change = Rescaling(rows=rows)
     if by_column and centring.applies(fixed):
-        shear, offset = centring.choose(fixed, weights)
-        offset = offset if _takes_offset(g, image) else None
+        shear, level = centring.choose(fixed, weights)
+        offset = level if _takes_offset(g, image) else None
         change = Rescaling(centring.sheared(problem.A, shear), shear, offset, rows)
     centred = tree.stop_gradient(change.sheared or A)
 

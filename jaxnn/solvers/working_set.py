@@ -86,7 +86,9 @@ class WorkingSet(Solver):
         chosen = lax.top_k(priority, size)[1]
         weight = problem.f.weight
         f = L1(jnp.broadcast_to(weight, state.x.shape)[chosen] if weight.ndim else weight)
-        columns = Dense(problem.A._columns_at(chosen))
+        matrix = problem.A._columns_at(chosen)
+        assert matrix is not None
+        columns = Dense(matrix)
         x, image = self._minimise(Problem(f, problem.g, columns), state.x[chosen])
         return _State(jnp.zeros_like(state.x).at[chosen].set(x), image)
 
