@@ -11,8 +11,8 @@ import jaxnn
 from benchmarks.recipes import instances
 from benchmarks.timing import best_of, geometric_mean, in_own_process, in_turns, table, timed
 from jaxnn import problems, solvers
-from jaxnn.linalg import tree
-from jaxnn.linalg.compiling import quick_jit
+from jaxnn._support import tree
+from jaxnn._support.compiling import quick_jit
 
 
 def over_the_recipes():

@@ -14,7 +14,7 @@ from jax.flatten_util import ravel_pytree
 
 from benchmarks.timing import best_of, table, timed
 from jaxnn import learned, problems, solvers
-from jaxnn.linalg import tree
+from jaxnn._support import tree
 
 SIZE = 30
 

@@ -13,12 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
 from jaxnn.core import solve
 from jaxnn.core.tuning import Criterion
+from jaxnn.formulation import Problem, Solution
 from jaxnn.functions import Logistic, SquaredError
-from jaxnn.linalg import tree
-from jaxnn.problem import Problem, Solution
 
 __all__ = ["held_out", "k_fold", "sure", "validation"]
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import platformdirs
 
-from jaxnn.files import atomic_write
+from jaxnn._support.files import atomic_write
 from jaxnn.io.decoding import unpacked
 
 __all__ = ["DAISY_NAMES", "Dataset", "daisy"]

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from jaxnn import plot
+from jaxnn._support.files import atomic_write
 from jaxnn.cli.cache import compilation_cache
 from jaxnn.cli.console import progress_bar, show
-from jaxnn.files import atomic_write
 from jaxnn.sysid import identify
 from jaxnn.sysid.example import heated_tank, noisy_record
 from jaxnn.sysid.signals import fit_percent

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxnn.files import atomic_write
+from jaxnn._support.files import atomic_write
 from jaxnn.io import Record, save_model
 from jaxnn.sysid import Identification
 

@@ -1,6 +1,6 @@
 """The loop that runs every solver, and the derivatives of its result."""
 
-from jaxnn.core.adjoints import Implicit, Unrolled
+from jaxnn.core.adjoints.methods import Implicit, Unrolled
 from jaxnn.core.alternating import cadzow
 from jaxnn.core.fixed_points import FixedPoint, fixed_point
 from jaxnn.core.paths import path

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks
 from jaxnn.core.fixed_points import FixedPoint, UnrolledToTheLimit, fixed_point
 from jaxnn.functions import L2Ball
 from jaxnn.linalg.eigenmaps import map_singular_values

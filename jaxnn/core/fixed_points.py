@@ -8,17 +8,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks
-from jaxnn.core import fixed_point_rules as rules
-from jaxnn.core.adjoints import IMPLICIT, Adjoint, Implicit, Unrolled, require_adjoint
-from jaxnn.core.replay import replay
+from jaxnn._support import checks, tree
+from jaxnn._support.closures import hoist
+from jaxnn._support.control import with_derivative_of
+from jaxnn.core.adjoints import fixed_point as rules
+from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, Implicit, Unrolled, require_adjoint
+from jaxnn.core.adjoints.replay import replay
 from jaxnn.core.solving import raise_on_failure, stopping
 from jaxnn.core.stopping import Stopping
+from jaxnn.formulation import Status
 from jaxnn.linalg import anderson as mixing
-from jaxnn.linalg import tree
-from jaxnn.linalg.closures import hoist
-from jaxnn.linalg.control import with_derivative_of
-from jaxnn.problem import Status
 
 
 class UnrolledToTheLimit(Unrolled):

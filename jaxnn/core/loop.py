@@ -9,16 +9,17 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
+from jaxnn._support import tree
+from jaxnn._support.control import when
 from jaxnn.core import stopping
 from jaxnn.core.stopping import Observation, Stopping, Watch
-from jaxnn.linalg import tree
-from jaxnn.linalg.control import when
-from jaxnn.problem import History, Problem, Solution, Status
-from jaxnn.problem.gap import Measure, measure, units
-from jaxnn.problem.rescaling import Rescaling
-from jaxnn.solvers import Solver, polishing
-from jaxnn.solvers.choice import naming_an_alternative
-from jaxnn.solvers.forms import Posed
+from jaxnn.formulation import History, Problem, Solution, Status
+from jaxnn.formulation.forms import Posed
+from jaxnn.formulation.gap import Measure, measure, units
+from jaxnn.formulation.rescaling import Rescaling
+from jaxnn.solvers import Solver
+from jaxnn.solvers._choice import naming_an_alternative
+from jaxnn.solvers._steps import polishing
 
 Pair = tuple[PyTree, PyTree]
 

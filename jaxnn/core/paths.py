@@ -13,9 +13,12 @@ from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks
+from jaxnn._support.compiling import quick_jit
+from jaxnn._support.devices import AXIS, as_line
+from jaxnn._support.tree import full_precision
 from jaxnn.core import stretches
-from jaxnn.core.adjoints import IMPLICIT, Adjoint, require_adjoint
+from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, require_adjoint
 from jaxnn.core.progress import Progress, reporter
 from jaxnn.core.solving import (
     check_call,
@@ -25,10 +28,7 @@ from jaxnn.core.solving import (
     with_array_settings,
 )
 from jaxnn.core.sweep import Grid, Sweep, pick
-from jaxnn.linalg.compiling import quick_jit
-from jaxnn.linalg.devices import AXIS, as_line
-from jaxnn.linalg.tree import full_precision
-from jaxnn.problem import Problem, Solution
+from jaxnn.formulation import Problem, Solution
 from jaxnn.solvers import Solver
 
 

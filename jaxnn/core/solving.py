@@ -9,21 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks
-from jaxnn.core.adjoints import IMPLICIT, Adjoint, Implicit, require_adjoint
+from jaxnn._support import checks, tree
+from jaxnn._support.compiling import quick_jit
+from jaxnn._support.control import is_differentiated
+from jaxnn._support.tree import full_precision, shapes
+from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, Implicit, require_adjoint
 from jaxnn.core.loop import Task
 from jaxnn.core.progress import Progress, reporter
 from jaxnn.core.stopping import Stopping
-from jaxnn.linalg import tree
-from jaxnn.linalg.compiling import quick_jit
-from jaxnn.linalg.control import is_differentiated
-from jaxnn.linalg.tree import full_precision, shapes
-from jaxnn.problem import Problem, Solution, SolveError, Status, rescaling
-from jaxnn.problem.definition import standardise
-from jaxnn.problem.rescaling import Rescaling
-from jaxnn.solvers import Solver, polishing
+from jaxnn.formulation import Problem, Solution, SolveError, Status, rescaling
+from jaxnn.formulation.definition import standardise
+from jaxnn.formulation.rescaling import Rescaling
+from jaxnn.solvers import Solver
+from jaxnn.solvers._choice import default_solver, naming_an_alternative
+from jaxnn.solvers._steps import polishing
 from jaxnn.solvers.base import is_free_of_units, with_float_settings
-from jaxnn.solvers.choice import default_solver, naming_an_alternative
 
 T = TypeVar("T", bound=Any)
 

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
+from jaxnn._support import tree
+from jaxnn._support.control import when
 from jaxnn.core.progress import Reporter
-from jaxnn.linalg import tree
-from jaxnn.linalg.control import when
-from jaxnn.problem import Problem, Status, feasibility, scales
-from jaxnn.problem.gap import Measure
-from jaxnn.solvers import polishing
+from jaxnn.formulation import Problem, Status, feasibility, scales
+from jaxnn.formulation.gap import Measure
+from jaxnn.solvers._steps import polishing
 
 Pair = tuple[PyTree, PyTree]
 

@@ -16,12 +16,12 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxnn._support import compiling, threads, tree
 from jaxnn.core.progress import Reporter
 from jaxnn.core.sweep import Grid, Sweep, Trail, pick
+from jaxnn.formulation import Problem, Solution
 from jaxnn.functions import Function, NuclearNorm, PSDCone
-from jaxnn.linalg import compiling, threads, tree
 from jaxnn.operators import Operator
-from jaxnn.problem import Problem, Solution
 from jaxnn.solvers import Solver
 
 _FEWEST_VALUES = 16

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn.core.adjoints import Adjoint, Implicit
+from jaxnn._support import tree
+from jaxnn.core.adjoints.methods import Adjoint, Implicit
 from jaxnn.core.progress import Reporter
 from jaxnn.core.solving import solve_traced, starting_point
 from jaxnn.core.stopping import Stopping
-from jaxnn.linalg import tree
+from jaxnn.formulation import Problem, Solution, rescaling
+from jaxnn.formulation.rescaling import Rescaling
 from jaxnn.operators.rescaled import has_entries
-from jaxnn.problem import Problem, Solution, rescaling
-from jaxnn.problem.rescaling import Rescaling
 from jaxnn.solvers import Solver
-from jaxnn.solvers.deflated import deflated_for
+from jaxnn.solvers._routes.hankel_grid import deflated_for
 
 # How far past the last two solutions to extrapolate, in units of the distance between them.
 _LONGEST_REACH = 2.0

@@ -13,9 +13,8 @@ import optax
 from jaxtyping import Array, PyTree
 from tqdm.auto import tqdm
 
-from jaxnn import checks
-from jaxnn.linalg import tree
-from jaxnn.problem import Solution, SolveError, Status
+from jaxnn._support import checks, tree
+from jaxnn.formulation import Solution, SolveError, Status
 
 Criterion = Callable[[PyTree, PyTree], tuple[Array, PyTree]]
 

@@ -5,13 +5,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
+from jaxnn._support.tree import matmul
 from jaxnn.functions.base import Traits
 from jaxnn.functions.indicator import Indicator
-from jaxnn.linalg import tree
 from jaxnn.linalg.gram import gram, hermitian
 from jaxnn.linalg.rowspace import row_basis
-from jaxnn.linalg.tree import matmul
 from jaxnn.operators.arguments import require_shape
 
 

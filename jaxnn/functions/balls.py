@@ -2,7 +2,7 @@
 
 from jaxtyping import ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks
 from jaxnn.functions.base import Conjugate
 from jaxnn.functions.l2 import L2
 from jaxnn.functions.linf import LInf

@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
 from jaxnn.functions.maximiser import maximiser
-from jaxnn.linalg import tree
 from jaxnn.operators.arguments import as_argument, convert_arguments, in_precision_of
 
 _METHODS_OF_A_POINT = (

@@ -3,11 +3,10 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
 from jaxnn.functions.base import Function, Traits
 from jaxnn.functions.indicator import Indicator
 from jaxnn.functions.wrapper import Wrapper, require_function
-from jaxnn.linalg import tree
 
 
 class Box(Indicator):

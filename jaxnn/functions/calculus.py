@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
 from jaxnn.functions.base import Function, Traits
 from jaxnn.functions.wrapper import Wrapper, require_function
-from jaxnn.linalg import tree
 
 
 def _times(factor: tree.Scalar, value: Any) -> Any:

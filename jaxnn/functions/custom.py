@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
+from jaxnn._support.closures import as_pytree, hoist
 from jaxnn.functions.base import Function, Traits
-from jaxnn.linalg import newton, tree
-from jaxnn.linalg.closures import as_pytree, hoist
+from jaxnn.linalg import newton
 
 
 def _callable(function: Callable, name: str) -> Callable:

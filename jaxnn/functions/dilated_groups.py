@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from jaxnn._support import tree
 from jaxnn.functions.l2 import GroupL2
 from jaxnn.functions.norm import Norm, finite_part
-from jaxnn.linalg import tree
 
 _MAX_NEWTON_STEPS = 60
 

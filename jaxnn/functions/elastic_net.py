@@ -4,10 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
 from jaxnn.functions.base import Function, Traits
 from jaxnn.functions.l1 import L1
-from jaxnn.linalg import tree
 
 
 class ElasticNet(Function):

@@ -2,10 +2,9 @@
 
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
 from jaxnn.functions.base import Function, Traits
 from jaxnn.functions.wrapper import Wrapper
-from jaxnn.linalg import tree
 
 
 class MoreauEnvelope(Wrapper):

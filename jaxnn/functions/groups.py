@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxnn import checks
+from jaxnn._support import checks
 
 _FORMS = "`groups` must be a flat list with a label for each entry of x, or lists of indices."
 

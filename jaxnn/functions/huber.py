@@ -3,11 +3,10 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
 from jaxnn.functions.base import Traits
 from jaxnn.functions.l1 import L1, clip_magnitude
 from jaxnn.functions.squared_error import SquaredError
-from jaxnn.linalg import tree
 
 
 class Huber(SquaredError):

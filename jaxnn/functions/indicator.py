@@ -4,8 +4,8 @@ import abc
 
 from jaxtyping import Array, PyTree
 
+from jaxnn._support import tree
 from jaxnn.functions.base import Function, Traits
-from jaxnn.linalg import tree
 
 
 class Indicator(Function):

@@ -4,10 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
 from jaxnn.functions.base import Traits
 from jaxnn.functions.norm import Norm, finite_part, weighted
-from jaxnn.linalg import tree
 
 
 def direction(x: Array) -> Array:

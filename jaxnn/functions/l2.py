@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
 from jaxnn.functions.groups import as_groups
 from jaxnn.functions.norm import Norm, finite_part, weighted
-from jaxnn.linalg import tree
 
 
 def _shrinkage(length: Array, level: tree.Scalar) -> Array:

@@ -5,10 +5,9 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
 from jaxnn.functions.l1 import direction
 from jaxnn.functions.norm import Norm
-from jaxnn.linalg import tree
 from jaxnn.linalg.sorting import water_fill
 
 

@@ -6,9 +6,8 @@ from jax import lax
 from jax.scipy.special import entr
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
 from jaxnn.functions.base import Function, Traits
-from jaxnn.linalg import tree
 
 _MAX_NEWTON_STEPS = 200
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxnn.linalg import tree
+from jaxnn._support import tree
 from jaxnn.linalg.krylov import conjugate_gradients, symmetric_solve
 
 _MAX_CG_STEPS = 500

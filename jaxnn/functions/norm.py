@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
+from jaxnn._support import tree
 from jaxnn.functions.base import Function, Traits
-from jaxnn.linalg import tree
 
 
 def finite_part(weight: Array) -> Array:

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
 from jaxnn.functions.base import Function
 from jaxnn.functions.norm import Norm
-from jaxnn.linalg import lanczos, leading, spectral, tree
+from jaxnn.linalg import lanczos, leading, spectral
 from jaxnn.linalg.rowspace import project_on, row_basis
 
 

@@ -2,10 +2,11 @@
 
 from jaxtyping import Array
 
+from jaxnn._support import tree
+from jaxnn._support.control import with_derivative_of
 from jaxnn.functions.base import Function
 from jaxnn.functions.nuclear import NuclearNorm
-from jaxnn.linalg import spectral, tree
-from jaxnn.linalg.control import with_derivative_of
+from jaxnn.linalg import spectral
 from jaxnn.linalg.pieces import Pieces, cut, join
 from jaxnn.linalg.rowspace import project_pieces_on
 

@@ -4,9 +4,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
 from jaxnn.functions.norm import Norm
-from jaxnn.linalg import tree
 from jaxnn.linalg.eigenmaps import map_singular_values, singular_values
 from jaxnn.linalg.sorting import nearest_ascending
 

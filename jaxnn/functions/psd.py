@@ -3,9 +3,8 @@
 import jax
 from jaxtyping import Array
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
 from jaxnn.functions.indicator import Indicator
-from jaxnn.linalg import tree
 from jaxnn.linalg.eigenmaps import map_eigenvalues
 from jaxnn.linalg.gram import hermitian
 

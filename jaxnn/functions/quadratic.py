@@ -7,14 +7,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
+from jaxnn._support.tree import matmul
 from jaxnn.functions.base import Function, Traits
 from jaxnn.functions.squared_error import SquaredError
-from jaxnn.linalg import tree
 from jaxnn.linalg.eigh import eigh
 from jaxnn.linalg.gram import hermitian
 from jaxnn.linalg.krylov import symmetric_solve
-from jaxnn.linalg.tree import matmul
 
 
 class _Factorised(Function):

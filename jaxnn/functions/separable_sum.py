@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
+from jaxnn._support import tree
 from jaxnn.functions.base import Function, Traits
 from jaxnn.functions.wrapper import require_function
-from jaxnn.linalg import tree
 
 
 def _is_function(node: object) -> bool:

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks
 from jaxnn.functions.base import Traits
 from jaxnn.functions.indicator import Indicator
 from jaxnn.linalg.sorting import water_fill

@@ -4,9 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
 from jaxnn.functions.base import Function, Traits
-from jaxnn.linalg import tree
 
 
 @jax.jit

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
+from jaxnn._support import tree
 from jaxnn.functions.affine import Equal
 from jaxnn.functions.base import Function
 from jaxnn.functions.box import Bounded
@@ -20,7 +21,6 @@ from jaxnn.functions.l2 import GroupL2
 from jaxnn.functions.separable_sum import SeparableSum
 from jaxnn.functions.squared_error import SquaredError
 from jaxnn.functions.zero import Zero
-from jaxnn.linalg import tree
 
 
 def _with(function: Function, /, **fields: PyTree) -> Function:

@@ -5,8 +5,8 @@ from typing import Self
 import equinox as eqx
 from jaxtyping import Array, PyTree
 
+from jaxnn._support import tree
 from jaxnn.functions.base import Function, Traits
-from jaxnn.linalg import tree
 
 
 class Wrapper(Function):

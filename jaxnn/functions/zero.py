@@ -2,8 +2,8 @@
 
 from jaxtyping import Array, PyTree
 
+from jaxnn._support import tree
 from jaxnn.functions.base import Function, Traits
-from jaxnn.linalg import tree
 
 
 class Zero(Function):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxnn.archives import damage_as_value_error, read_array
+from jaxnn._support.archives import damage_as_value_error, read_array
 from jaxnn.io import matlab
 from jaxnn.io.limits import check_size, damaged
 from jaxnn.io.table import Table, matches

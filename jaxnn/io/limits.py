@@ -4,7 +4,7 @@ import zipfile
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from jaxnn import archives
+from jaxnn._support import archives
 
 MAX_BYTES = 500_000_000
 MAX_CELLS = 50_000_000

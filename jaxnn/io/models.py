@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxnn.archives import parse_json
-from jaxnn.files import atomic_write
+from jaxnn._support.archives import parse_json
+from jaxnn._support.files import atomic_write
 from jaxnn.io.limits import check_size
 from jaxnn.sysid.model import ARRAYS, LABELS, StateSpace
 

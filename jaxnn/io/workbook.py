@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from jaxnn.archives import damage_as_value_error
+from jaxnn._support.archives import damage_as_value_error
 from jaxnn.io.cells import Cell, as_text, is_number
 from jaxnn.io.layout import ROWS_TO_SNIFF, Layout, Row, tabulate
 from jaxnn.io.limits import check_size, damaged

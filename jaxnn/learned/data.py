@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks
 
 _VALIDATION_SAMPLES = 512
 

@@ -10,14 +10,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks, memory, problems
+from jaxnn import problems
+from jaxnn._support import checks, memory, tree
+from jaxnn._support.tree import matmul
+from jaxnn.formulation import Problem
 from jaxnn.functions import L1, SeparableSum, SquaredError
 from jaxnn.learned.network import Network
-from jaxnn.linalg import tree
 from jaxnn.linalg.spectral import spectral_norm
-from jaxnn.linalg.tree import matmul
 from jaxnn.operators import Operator
-from jaxnn.problem import Problem
 from jaxnn.solvers import ProximalGradient
 
 # Free matrices are stored in these units, so that one learning rate suits them and the scalars.

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks
 from jaxnn.core import solve
-from jaxnn.problem import Problem, Solution
+from jaxnn.formulation import Problem, Solution
 from jaxnn.solvers import Solver
 
 T = TypeVar("T")

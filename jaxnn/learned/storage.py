@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxnn import archives, memory
-from jaxnn.files import atomic_write
+from jaxnn._support import archives, memory
+from jaxnn._support.files import atomic_write
 from jaxnn.learned.lista import ALISTA, LISTA, LISTACP, LISTACPSS
 from jaxnn.learned.network import Network
 

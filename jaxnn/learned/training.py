@@ -15,14 +15,13 @@ from jax import lax
 from jaxtyping import Array, PRNGKeyArray, PyTree
 from tqdm.auto import tqdm
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
+from jaxnn.formulation import scales
+from jaxnn.formulation.definition import standardise
+from jaxnn.formulation.gap import objective_near
 from jaxnn.learned import storage
 from jaxnn.learned.data import Source, draw, split
 from jaxnn.learned.network import Network
-from jaxnn.linalg import tree
-from jaxnn.problem import scales
-from jaxnn.problem.definition import standardise
-from jaxnn.problem.gap import objective_near
 
 N = TypeVar("N", bound=Network)
 

@@ -10,16 +10,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks, memory
+from jaxnn._support import checks, memory, tree
 from jaxnn.core.solving import check_call, starting_point
+from jaxnn.formulation import Problem
 from jaxnn.functions import Function, SeparableSum
 from jaxnn.functions.norm import Norm
 from jaxnn.learned.network import Network
-from jaxnn.linalg import tree
-from jaxnn.problem import Problem
 from jaxnn.solvers import Solver
+from jaxnn.solvers._choice import naming_an_alternative
 from jaxnn.solvers.base import float_settings, with_float_settings
-from jaxnn.solvers.choice import naming_an_alternative
 
 # How many non-quadratic terms have a weight of their own; further ones share these in turn.
 _TERMS = 4

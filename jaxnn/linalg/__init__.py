@@ -1,1 +1,1 @@
-"""Pytree arithmetic, Krylov solves and spectral maps with safe derivatives. Internal."""
+"""Numerics only: spectral maps, Krylov methods, Anderson mixing."""

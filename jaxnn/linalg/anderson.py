@@ -13,8 +13,8 @@ from jax import lax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, PyTree
 
-from jaxnn.linalg import tree
-from jaxnn.linalg.devices import is_one_cpu
+from jaxnn._support import tree
+from jaxnn._support.devices import is_one_cpu
 
 # Long rows are folded this many times. What is left still gives inner products to a few percent.
 _FOLDS = 8

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxnn.linalg import tree
+from jaxnn._support import tree
+from jaxnn._support.tree import matmul
 from jaxnn.linalg.eigh import eigh
 from jaxnn.linalg.gram import Spectrum, decompose, follow, from_basis, gram
-from jaxnn.linalg.tree import matmul
 
 ValueMap = Callable[[Array], Array]
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxnn.linalg import tree
-from jaxnn.linalg.devices import is_one_cpu
+from jaxnn._support import tree
+from jaxnn._support.devices import is_one_cpu
+from jaxnn._support.tree import matmul
 from jaxnn.linalg.eigh import eigh
 from jaxnn.linalg.pieces import Pieces, total
-from jaxnn.linalg.tree import matmul
 
 # Columns to a block. XLA's CPU product slows up to three times once the rows outgrow the cache.
 _BLOCK = 8192

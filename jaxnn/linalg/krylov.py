@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxnn.linalg import tree
+from jaxnn._support import tree
 from jaxnn.linalg.eigh import eigh
 
 LinearMap = Callable[[PyTree], PyTree]

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxnn.linalg import tree
+from jaxnn._support import tree
+from jaxnn._support.tree import matmul
 from jaxnn.linalg.eigh import eigh
-from jaxnn.linalg.tree import matmul
 
 _STEPS = 16
 

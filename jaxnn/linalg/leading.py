@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxnn.linalg import tree
+from jaxnn._support import tree
+from jaxnn._support.tree import matmul
 from jaxnn.linalg.eigh import one_at_a_time
 from jaxnn.linalg.gram import decompose, hermitian
 from jaxnn.linalg.rowspace import row_basis
-from jaxnn.linalg.tree import matmul
 
 _MAX_ROUNDS = 20
 

@@ -5,11 +5,11 @@ from jax import lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array
 
-from jaxnn.linalg import tree
-from jaxnn.linalg.control import when
+from jaxnn._support import tree
+from jaxnn._support.control import when
+from jaxnn._support.tree import matmul
 from jaxnn.linalg.eigh import one_at_a_time
 from jaxnn.linalg.gram import gram, row_products
-from jaxnn.linalg.tree import matmul
 
 
 @one_at_a_time

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxnn.linalg import tree
+from jaxnn._support import tree
 from jaxnn.linalg.krylov import LinearMap, conjugate_gradients, symmetric_solve
 
 # The edge of a domain shortens many steps.

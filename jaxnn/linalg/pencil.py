@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxnn.linalg import tree
+from jaxnn._support import tree
+from jaxnn._support.tree import matmul
 from jaxnn.linalg.eigh import eigh
 from jaxnn.linalg.krylov import LinearMap
-from jaxnn.linalg.tree import matmul
 
 
 class Pencil(NamedTuple):

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxnn.linalg.devices import is_one_cpu
+from jaxnn._support.devices import is_one_cpu
 
 Pieces = tuple[Array, ...]
 

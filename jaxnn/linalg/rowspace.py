@@ -6,10 +6,10 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array
 
-from jaxnn.linalg import tree
+from jaxnn._support import tree
+from jaxnn._support.tree import matmul
 from jaxnn.linalg.gram import decompose, gram, hermitian, row_products
 from jaxnn.linalg.pieces import Pieces, total
-from jaxnn.linalg.tree import matmul
 
 
 @jax.jit

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxnn.linalg import tree
+from jaxnn._support import tree
 
 
 def water_fill(values: Array, total: tree.Scalar) -> Array:

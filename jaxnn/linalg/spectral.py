@@ -11,8 +11,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxnn.linalg import leading, tree
-from jaxnn.linalg.control import when, with_derivative_of
+from jaxnn._support import tree
+from jaxnn._support.control import when, with_derivative_of
+from jaxnn._support.tree import matmul
+from jaxnn.linalg import leading
 from jaxnn.linalg.eigenmaps import map_singular_values
 from jaxnn.linalg.eigh import largest_eigenvalue
 from jaxnn.linalg.gram import (
@@ -26,7 +28,6 @@ from jaxnn.linalg.gram import (
     to_basis,
 )
 from jaxnn.linalg.pieces import Pieces
-from jaxnn.linalg.tree import matmul
 
 
 def _wide(matrix: Array) -> Array:

@@ -6,8 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn import checks
-from jaxnn.linalg import tree
+from jaxnn._support import checks, tree
 from jaxnn.operators.base import Operator
 from jaxnn.operators.convert import as_operator
 

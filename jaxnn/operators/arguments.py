@@ -10,8 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks
-from jaxnn.linalg import tree
+from jaxnn._support import checks, tree
 
 
 def as_argument(x: PyTree) -> PyTree:

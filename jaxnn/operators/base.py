@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn.linalg import tree
+from jaxnn._support import tree
 from jaxnn.linalg.krylov import largest_eigenvalue
 from jaxnn.operators.arguments import as_argument, convert_arguments, in_precision_of
 

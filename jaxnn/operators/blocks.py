@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from jaxnn.linalg import tree
+from jaxnn._support import tree
 from jaxnn.operators.algebra import first_known
 from jaxnn.operators.base import Operator
 from jaxnn.operators.convert import as_operator

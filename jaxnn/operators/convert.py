@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxnn._arrays import is_host_operator, is_sparse
+from jaxnn._support.arrays import is_host_operator, is_sparse
 from jaxnn.operators.base import Identity, Operator
 from jaxnn.operators.dense import Dense
 from jaxnn.operators.linear import Linear, as_matrix

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks
+from jaxnn._support.tree import matching, matmul, shapes
 from jaxnn.linalg.spectral import spectral_norm
-from jaxnn.linalg.tree import matching, matmul, shapes
 from jaxnn.operators.base import Operator
 
 

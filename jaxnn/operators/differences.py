@@ -10,7 +10,7 @@ from jax import lax
 from jax.scipy.fft import dctn, idctn
 from jaxtyping import Array
 
-from jaxnn.linalg import tree
+from jaxnn._support import tree
 from jaxnn.operators.arguments import as_shape, require_shape
 from jaxnn.operators.base import Operator
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxnn import checks, memory
+from jaxnn._support import checks, memory
 from jaxnn.operators.arguments import as_shape, require_shape
 from jaxnn.operators.base import Operator
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from jaxnn._support.tree import matmul
 from jaxnn.linalg.gram import row_products
 from jaxnn.linalg.low_rank import nystrom
-from jaxnn.linalg.tree import matmul
 
 _MOST_DENSE_SAMPLES = 1500
 

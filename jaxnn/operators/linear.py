@@ -8,10 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from jaxnn import checks
-from jaxnn._arrays import is_host_operator, is_sparse, wrapped_matrix
-from jaxnn.linalg import tree
-from jaxnn.linalg.closures import as_pytree, hoist
+from jaxnn._support import checks, tree
+from jaxnn._support.arrays import is_host_operator, is_sparse, wrapped_matrix
+from jaxnn._support.closures import as_pytree, hoist
 from jaxnn.operators.arguments import as_argument
 from jaxnn.operators.base import Operator
 from jaxnn.operators.dense import Dense

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxnn import checks, memory
+from jaxnn._support import checks, memory
 from jaxnn.operators.arguments import require_shape
 from jaxnn.operators.base import Operator
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxnn.linalg import tree
+from jaxnn._support import tree
 from jaxnn.operators.algebra import Compose, Multiple
 from jaxnn.operators.base import Operator, Unitary
 from jaxnn.operators.blocks import BlockRow, Stack

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxnn import checks
-from jaxnn._arrays import is_sparse
+from jaxnn._support import checks
+from jaxnn._support.arrays import is_sparse
 from jaxnn.operators.base import Operator
 from jaxnn.operators.dense import require_rows
 

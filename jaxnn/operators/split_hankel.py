@@ -10,7 +10,7 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
-from jaxnn.linalg.devices import AXIS, as_line
+from jaxnn._support.devices import AXIS, as_line
 from jaxnn.operators.hankel import Hankel, require_shape
 
 _BY_TIME, _BY_COLUMN = PartitionSpec(AXIS), PartitionSpec(None, AXIS)

@@ -2,11 +2,10 @@
 
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks
-from jaxnn.linalg import tree
+from jaxnn._support import checks, tree
+from jaxnn._support.tree import matmul
 from jaxnn.linalg.gram import hermitian
 from jaxnn.linalg.spectral import spectral_norm
-from jaxnn.linalg.tree import matmul
 from jaxnn.operators.arguments import require_shape
 from jaxnn.operators.base import Operator
 

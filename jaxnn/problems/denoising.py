@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks
+from jaxnn.formulation import Problem
 from jaxnn.functions import L1, Bounded, Function, GroupL2, SeparableSum, SquaredError
 from jaxnn.operators import FiniteDifference, Identity, Stack
-from jaxnn.problem import Problem
 from jaxnn.problems.measurements import aligned, weight_like
 
 

@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from jaxnn import checks
+from jaxnn._support import checks
+from jaxnn._support.tree import matmul
+from jaxnn.formulation import Problem
 from jaxnn.functions import (
     Equal,
     Function,
@@ -16,9 +18,7 @@ from jaxnn.functions import (
     Shifted,
     SquaredError,
 )
-from jaxnn.linalg.tree import matmul
 from jaxnn.operators import BlockRow, Dense, Operator, Reshape
-from jaxnn.problem import Problem
 from jaxnn.problems.measurements import measured
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks
+from jaxnn.formulation import Problem
 from jaxnn.functions import L1, Equal, NuclearNorm, SeparableSum, SquaredError
 from jaxnn.operators import BlockRow, Dense, Identity, Operator, Reshape
-from jaxnn.problem import Problem
 from jaxnn.problems.measurements import fit, measured, norm_weight, weight_like
 
 

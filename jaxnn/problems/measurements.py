@@ -6,9 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
 from jaxnn.functions import Equal, Function, L2Ball, Shifted, SquaredError
-from jaxnn.linalg import tree
 from jaxnn.operators import Identity, Mask, Operator
 from jaxnn.operators.convert import as_operator
 

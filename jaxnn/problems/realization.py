@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks
+from jaxnn.formulation import Problem
 from jaxnn.functions import Box, NuclearNorm, SeparableSum, Zero
 from jaxnn.operators import Dense, Hankel, Stack
-from jaxnn.problem import Problem
 from jaxnn.problems.structured import hankel_denoise
 
 

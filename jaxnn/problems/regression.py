@@ -4,9 +4,9 @@ from typing import Any
 
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks
+from jaxnn.formulation import Problem
 from jaxnn.functions import L1, L2, ElasticNet, Function, GroupL2, Logistic, Shifted, SquaredError
-from jaxnn.problem import Problem
 from jaxnn.problems.measurements import aligned, fit, measured, weight_like
 
 

@@ -5,12 +5,11 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
+from jaxnn.formulation import Problem
 from jaxnn.functions import Equal, NuclearNorm, PSDCone, SeparableSum, SquaredError, Tilted, Zero
-from jaxnn.linalg import tree
 from jaxnn.operators import Hankel, Moment, Stack, Toeplitz
 from jaxnn.operators.convert import as_operator
-from jaxnn.problem import Problem
 from jaxnn.problems.measurements import fit, measured, norm_weight
 
 

@@ -6,13 +6,13 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike
 
-from jaxnn import checks
+from jaxnn._support import checks
+from jaxnn._support.compiling import quick_jit
+from jaxnn._support.devices import as_line
+from jaxnn.formulation import Problem
 from jaxnn.functions import NuclearNorm, SquaredError
-from jaxnn.linalg.compiling import quick_jit
-from jaxnn.linalg.devices import as_line
 from jaxnn.operators import Hankel
 from jaxnn.operators.split_hankel import SplitHankel
-from jaxnn.problem import Problem
 
 
 def system_id(

@@ -5,13 +5,13 @@ from typing import Literal, NamedTuple, Self
 
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks
-from jaxnn.linalg import anderson, tree
-from jaxnn.problem import Problem
-from jaxnn.solvers import forms, tracking, x_update
-from jaxnn.solvers import penalty as tuning
+from jaxnn._support import checks, tree
+from jaxnn.formulation import Problem, forms
+from jaxnn.formulation.forms import Posed
+from jaxnn.linalg import anderson
+from jaxnn.solvers._steps import penalty as tuning
+from jaxnn.solvers._steps import tracking, x_update
 from jaxnn.solvers.base import Solver
-from jaxnn.solvers.forms import Posed
 
 
 class _State(NamedTuple):

@@ -7,14 +7,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks
-from jaxnn.linalg import tree
-from jaxnn.problem import Problem, scales
-from jaxnn.solvers import forms
+from jaxnn._support import checks, tree
+from jaxnn.formulation import Problem, forms, scales
+from jaxnn.formulation.forms import Pair, Posed
+from jaxnn.solvers._steps.forward_backward import Point, prox_step
 from jaxnn.solvers.base import Solver
 from jaxnn.solvers.fista import next_t, points_uphill
-from jaxnn.solvers.forms import Pair, Posed
-from jaxnn.solvers.forward_backward import Point, prox_step
 
 # The inner problem is done when its residual is this share of the multiplier's change.
 _INNER_ACCURACY = 0.1

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Self
 import equinox as eqx
 from jaxtyping import PyTree
 
-from jaxnn.problem import Problem
-from jaxnn.solvers.forms import Posed
+from jaxnn.formulation import Problem
+from jaxnn.formulation.forms import Posed
 
 _CHOICES = (bool, str, type(None))
 

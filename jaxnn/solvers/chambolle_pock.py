@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks
-from jaxnn.linalg import tree
-from jaxnn.problem import Problem
-from jaxnn.solvers.primal_dual import PrimalDual, Steps
+from jaxnn._support import checks, tree
+from jaxnn.formulation import Problem
+from jaxnn.solvers._steps.primal_dual import PrimalDual, Steps
 
 
 class _State(NamedTuple):

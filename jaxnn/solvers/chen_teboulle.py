@@ -5,12 +5,10 @@ from typing import NamedTuple, Self
 
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks
-from jaxnn.linalg import tree
-from jaxnn.problem import Problem, scales
-from jaxnn.solvers import forms
-from jaxnn.solvers.forms import Posed
-from jaxnn.solvers.primal_dual import PrimalDual, Steps
+from jaxnn._support import checks, tree
+from jaxnn.formulation import Problem, forms, scales
+from jaxnn.formulation.forms import Posed
+from jaxnn.solvers._steps.primal_dual import PrimalDual, Steps
 
 
 class _State(NamedTuple):

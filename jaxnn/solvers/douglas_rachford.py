@@ -5,15 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
+from jaxnn.formulation import Problem, scales
+from jaxnn.formulation.forms import Pair, Posed
 from jaxnn.functions import Zero
-from jaxnn.linalg import tree
 from jaxnn.operators import Identity, Stack
-from jaxnn.problem import Problem, scales
-from jaxnn.solvers import x_update
+from jaxnn.solvers._steps import x_update
+from jaxnn.solvers._steps.primal_dual import PrimalDual, Steps
 from jaxnn.solvers.base import Unsuitable
-from jaxnn.solvers.forms import Pair, Posed
-from jaxnn.solvers.primal_dual import PrimalDual, Steps
 
 
 class _State(NamedTuple):

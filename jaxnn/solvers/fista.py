@@ -6,10 +6,9 @@ from typing import Literal, NamedTuple, Self
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks
-from jaxnn.linalg import tree
-from jaxnn.problem import Problem
-from jaxnn.solvers.forward_backward import ForwardBackward, Point, is_inside, may_end
+from jaxnn._support import checks, tree
+from jaxnn.formulation import Problem
+from jaxnn.solvers._steps.forward_backward import ForwardBackward, Point, is_inside, may_end
 
 
 class _State(NamedTuple):

@@ -5,11 +5,10 @@ from typing import NamedTuple, Self
 
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks
-from jaxnn.linalg import tree
-from jaxnn.problem import Problem
-from jaxnn.solvers.forms import Pair
-from jaxnn.solvers.forward_backward import Point, SmoothTermSolver, prox_step, safe_step
+from jaxnn._support import checks, tree
+from jaxnn.formulation import Problem
+from jaxnn.formulation.forms import Pair
+from jaxnn.solvers._steps.forward_backward import Point, SmoothTermSolver, prox_step, safe_step
 
 
 class _State(NamedTuple):

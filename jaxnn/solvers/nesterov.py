@@ -5,11 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxnn.linalg import tree
-from jaxnn.linalg.control import line_search
-from jaxnn.problem import Problem
-from jaxnn.solvers.fista import points_uphill
-from jaxnn.solvers.forward_backward import (
+from jaxnn._support import tree
+from jaxnn._support.control import line_search
+from jaxnn.formulation import Problem
+from jaxnn.solvers._steps.forward_backward import (
     ForwardBackward,
     Point,
     grown,
@@ -18,6 +17,7 @@ from jaxnn.solvers.forward_backward import (
     may_end,
     prox_step,
 )
+from jaxnn.solvers.fista import points_uphill
 
 _SMALLEST_THETA = 0.01
 

@@ -6,15 +6,14 @@ from typing import Any, NamedTuple, Self
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
+from jaxnn.formulation import Problem, forms, scales
+from jaxnn.formulation.forms import Pair, Posed
 from jaxnn.functions import Equal, SeparableSum, Zero
-from jaxnn.linalg import tree
 from jaxnn.operators import BlockRow, Identity
-from jaxnn.problem import Problem, scales
-from jaxnn.solvers import forms, x_update
-from jaxnn.solvers import penalty as tuning
+from jaxnn.solvers._steps import penalty as tuning
+from jaxnn.solvers._steps import x_update
 from jaxnn.solvers.base import Solver
-from jaxnn.solvers.forms import Pair, Posed
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from jaxtyping import Array, PyTree
 
-from jaxnn.problem import Problem
-from jaxnn.solvers.forward_backward import ForwardBackward, Point
+from jaxnn.formulation import Problem
+from jaxnn.solvers._steps.forward_backward import ForwardBackward, Point
 
 
 class _State(NamedTuple):

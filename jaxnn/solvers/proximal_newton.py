@@ -6,15 +6,20 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks
-from jaxnn.linalg import tree
-from jaxnn.linalg.control import line_search
-from jaxnn.problem import Problem
-from jaxnn.solvers import hessians
+from jaxnn._support import checks, tree
+from jaxnn._support.control import line_search
+from jaxnn.formulation import Problem
+from jaxnn.formulation.forms import Pair
+from jaxnn.solvers._steps import hessians
+from jaxnn.solvers._steps.forward_backward import (
+    Point,
+    SmoothTermSolver,
+    is_inside,
+    may_end,
+    trial_step,
+)
 from jaxnn.solvers.base import Solver, Unsuitable
 from jaxnn.solvers.fista import FISTA
-from jaxnn.solvers.forms import Pair
-from jaxnn.solvers.forward_backward import Point, SmoothTermSolver, is_inside, may_end, trial_step
 
 _LOOSEST_FORCING = 0.1
 _TIGHTEST_FORCING = 1e-3

@@ -6,13 +6,11 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks
-from jaxnn.linalg import tree
+from jaxnn._support import checks, tree
+from jaxnn.formulation import Problem, forms, scales
+from jaxnn.formulation.forms import Posed
 from jaxnn.operators import Identity
-from jaxnn.problem import Problem, scales
-from jaxnn.solvers import forms
 from jaxnn.solvers.base import Solver, Unsuitable
-from jaxnn.solvers.forms import Posed
 
 
 class _State(NamedTuple):

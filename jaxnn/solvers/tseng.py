@@ -6,11 +6,11 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from jaxnn.linalg import tree
-from jaxnn.linalg.control import line_search
-from jaxnn.problem import Problem, scales
-from jaxnn.solvers.forms import Pair
-from jaxnn.solvers.primal_dual import PrimalDual, Steps
+from jaxnn._support import tree
+from jaxnn._support.control import line_search
+from jaxnn.formulation import Problem, scales
+from jaxnn.formulation.forms import Pair
+from jaxnn.solvers._steps.primal_dual import PrimalDual, Steps
 
 # θ in the test t ‖F(z̄) − F(z)‖ ≤ θ ‖z̄ − z‖.
 _MARGIN = 0.8

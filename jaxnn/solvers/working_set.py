@@ -9,16 +9,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxnn import checks
+from jaxnn._support import checks, tree
+from jaxnn._support.control import when
+from jaxnn.formulation import Problem
+from jaxnn.formulation.forms import Pair, Posed
 from jaxnn.functions import L1
-from jaxnn.linalg import tree
-from jaxnn.linalg.control import when
 from jaxnn.operators import Dense
-from jaxnn.problem import Problem
+from jaxnn.solvers._steps.forward_backward import Point
 from jaxnn.solvers.base import Solver, Unsuitable
 from jaxnn.solvers.fista import FISTA
-from jaxnn.solvers.forms import Pair, Posed
-from jaxnn.solvers.forward_backward import Point
 
 _SMALLEST = 64
 _SHARES = (1 / 16, 1 / 5)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.io
 import scipy.linalg
 
-from jaxnn.files import atomic_write
+from jaxnn._support.files import atomic_write
 from jaxnn.sysid.responses import matrices
 
 if TYPE_CHECKING:

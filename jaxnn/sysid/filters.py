@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxnn.linalg.tree import matmul
+from jaxnn._support.tree import matmul
 
 if TYPE_CHECKING:
     from jaxnn.sysid.model import StateSpace

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxnn.linalg.threads import one_blas_thread
+from jaxnn._support.threads import one_blas_thread
 from jaxnn.sysid import search, series
 from jaxnn.sysid.arguments import as_sample_time, as_time_unit
 from jaxnn.sysid.excitation import complaints

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
-from jaxnn.checks import is_traced
+from jaxnn._support.checks import is_traced
 from jaxnn.sysid import export, filters, responses
 from jaxnn.sysid.arguments import as_names, as_sample_time, as_time_unit, as_whole
 from jaxnn.sysid.signals import as_input, as_signal, in_order

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnn import memory
+from jaxnn._support import memory
 from jaxnn.sysid.arguments import as_whole
 from jaxnn.sysid.record import Record
 

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxnn.core import path
+from jaxnn.formulation import Problem
 from jaxnn.functions import Bounded, Function, Huber, NuclearNorm, SquaredError
 from jaxnn.operators import Hankel, Operator, Weights
-from jaxnn.problem import Problem
 from jaxnn.sysid.record import Record
 from jaxnn.sysid.signals import interpolated
 from jaxnn.sysid.sizes import Sizes

@@ -4,9 +4,10 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxnn
-from jaxnn import checks, functions, learned, problems, solvers
+from jaxnn import functions, learned, problems, solvers
+from jaxnn._support import checks
+from jaxnn._support.threads import one_blas_thread
 from jaxnn.core.solving import stopping
-from jaxnn.linalg.threads import one_blas_thread
 
 
 def test_a_masked_entry_is_missing():

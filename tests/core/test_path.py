@@ -7,8 +7,8 @@ import pytest
 import jaxnn
 from benchmarks.records import random_record, with_gaps
 from jaxnn import functions, problems, solvers
+from jaxnn._support import threads
 from jaxnn.core import stretches
-from jaxnn.linalg import threads
 
 rng = np.random.default_rng(0)
 A, b = rng.standard_normal((12, 20)), rng.standard_normal(12)

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxnn import functions
-from jaxnn.linalg import tree
+from jaxnn._support import tree
 from tests.functions.cases import CASES, dot, squares
 from tests.marks import every_third
 

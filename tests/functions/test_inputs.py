@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from jaxnn import Problem
 from jaxnn import functions as F
-from jaxnn.problem.definition import standardise
+from jaxnn.formulation.definition import standardise
 
 ONES, WIDE = np.ones(3), np.arange(6.0).reshape(2, 3)
 

@@ -15,7 +15,7 @@ from jax.experimental.sparse import BCOO, BCSR
 from numpy.testing import assert_allclose
 
 from jaxnn import operators as op
-from jaxnn.linalg import tree
+from jaxnn._support import tree
 from jaxnn.operators.base import NegatedAdjoint
 from jaxnn.operators.convert import as_operator
 

@@ -9,7 +9,7 @@ import jaxnn
 from benchmarks import baseline
 from jaxnn import Problem, Status, problems, solvers
 from jaxnn import functions as fn
-from jaxnn.solvers import x_update
+from jaxnn.solvers._steps import x_update
 from tests.oracles import optimum, squares
 
 rng = np.random.default_rng(2)

@@ -3,7 +3,8 @@ import pytest
 import scipy.linalg
 import scipy.signal
 
-from jaxnn import checks, problems
+from jaxnn import problems
+from jaxnn._support import checks
 from jaxnn.sysid import plant, sweep
 from jaxnn.sysid.arguments import as_mu, as_whole
 from jaxnn.sysid.innovations import kalman_gain

@@ -1,0 +1,1 @@
+"""Checks, pytrees, control flow, compiling, threads, devices and files."""

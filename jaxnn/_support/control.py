@@ -1,0 +1,90 @@
+"""Control flow that stays cheap under `vmap` and can be differentiated."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from jaxnn._support import tree
+
+T = TypeVar("T")
+
+_MAX_HALVINGS = 60
+
+
+def when(condition: Array, update: Callable[[T], T], value: T) -> T:
+    """`update(value)` if the condition holds, else `value`. Not for reverse mode.
+
+    Under `vmap`, `lax.cond` always runs both branches. A loop of at most one pass runs only if
+    some member of the batch needs it.
+    """
+    return lax.while_loop(
+        lambda carry: carry[0],
+        lambda carry: (jnp.asarray(False), update(carry[1])),
+        (condition, value),
+    )[1]
+
+
+def over_the_batch(reduce: Callable[..., Array], value: Array, sharing: PyTree = None) -> Array:
+    """`value`, reduced over every enclosing `vmap` whose members share the arrays of `sharing`."""
+
+    @jax.custom_batching.custom_vmap
+    def reduced(value: Array, shared: list) -> Array:
+        return value
+
+    @reduced.def_vmap
+    def _(size: int, is_batched: list, value: Array, shared: list) -> tuple[Array, bool]:
+        if any(is_batched[1]) or not is_batched[0]:
+            return value, is_batched[0]
+        return reduced(reduce(value, axis=0), shared), False
+
+    arrays = [leaf for leaf in jax.tree.leaves(sharing) if eqx.is_array(leaf)]
+    return reduced(*lax.stop_gradient((value, arrays)))
+
+
+@jax.custom_jvp
+def is_differentiated(arrays: list[Array]) -> Array:
+    """One if a derivative in any of these is being taken, and otherwise zero."""
+    return jnp.zeros((), jnp.float32)
+
+
+is_differentiated.defjvp(lambda *_: (jnp.ones((), jnp.float32), jnp.zeros((), jnp.float32)))
+
+
+@jax.custom_jvp
+def with_derivative_of(value: PyTree, formula: PyTree) -> PyTree:
+    """`value`, differentiated as `formula`, which is equal to it.
+
+    It lets a search loop keep its result: the formula is compiled away unless it is differentiated.
+    """
+    return value
+
+
+@with_derivative_of.defjvp
+def _with_derivative_of_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
+    return primals[1], tangents[1]
+
+
+def line_search(
+    attempt: Callable[[Any, Array], tuple[T, Array]], given: Any, step: Array, like: T
+) -> tuple[T, Array]:
+    """Halve `step` until `attempt(given, step)` returns (result, True). Both are returned.
+
+    The result is differentiated with the step held still, so `attempt` closes over no array.
+    """
+    fixed, like, step = tree.stop_gradient((given, like, step))
+
+    def halve(carry: tuple) -> tuple:
+        _, step, tries, _ = carry
+        step = jnp.where(tries > 0, 0.5 * step, step)
+        result, is_accepted = attempt(fixed, step)
+        return result, step, tries + 1, is_accepted
+
+    is_rejected = lambda carry: ~carry[3] & (carry[2] < _MAX_HALVINGS)
+    start = (like, step, jnp.zeros((), jnp.int32), jnp.asarray(False))
+    found, step, _, _ = lax.while_loop(is_rejected, halve, start)
+    return with_derivative_of(found, attempt(given, step)[0]), step

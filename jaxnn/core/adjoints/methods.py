@@ -1,0 +1,86 @@
+"""The ways in which a solve is differentiated."""
+
+import abc
+import dataclasses
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxnn._support import checks, tree
+from jaxnn.core import loop
+from jaxnn.core.adjoints import implicit
+from jaxnn.core.adjoints.replay import replay
+from jaxnn.core.adjoints.sensitivity import Settings
+from jaxnn.core.loop import Task
+from jaxnn.core.stopping import Stopping
+from jaxnn.formulation import Solution
+from jaxnn.formulation.gap import objective_near
+
+
+class Adjoint(eqx.Module):
+    @abc.abstractmethod
+    def run(self, task: Task, throw: bool) -> Solution:
+        """Solve, in a way that JAX can differentiate."""
+
+
+def require_adjoint(adjoint: object) -> None:
+    if not isinstance(adjoint, Adjoint):
+        raise TypeError(
+            f"`adjoint` must be `jaxnn.Implicit()` or `jaxnn.Unrolled()`, not {adjoint!r}."
+        )
+
+
+class Implicit(Adjoint):
+    """Differentiate the optimality conditions at the solution, whichever solver found it.
+
+    Attributes:
+        tol: The relative accuracy that the linear solve aims for; by default the solve's `tol`.
+        max_steps: The most conjugate-gradient steps that it may take.
+    """
+
+    tol: float | None = None
+    max_steps: int = 20_000
+
+    def __check_init__(self) -> None:
+        if self.tol is not None:
+            checks.positive(self.tol, "tol")
+        checks.integer(self.max_steps, "max_steps")
+
+    def settings(self, stop: Stopping, converged: Array, throw: bool) -> Settings:
+        tol = stop.tol if self.tol is None else tree.scalar_like(self.tol, stop.tol)
+        tol = jnp.maximum(tree.stop_gradient(tol), tree.eps(tol) ** 0.7)
+        return Settings(tol, converged, self.max_steps, throw)
+
+    def run(self, task: Task, throw: bool) -> Solution:
+        found = loop.run(task)
+        settings = self.settings(task.stop, found.converged, throw)
+        by_value, by_slope = task.rescaling.near(task.problem, task.original, found.x)
+        x, dual = implicit.solution(by_slope, (found.x, found.dual), settings)
+        objective = implicit.objective((by_value, x, dual), found.objective, found.converged)
+        return dataclasses.replace(found, x=x, dual=dual, objective=objective)
+
+
+class Unrolled(Adjoint):
+    """Differentiate through the steps that were taken, also in `init` and the solver's settings.
+
+    This is the derivative of the iterate, converged or not, with self-tuned step lengths held
+    still. It nears the solution's own as the iterate does, unless a warm start cuts the run short.
+    Checkpoints hold a few hundred states at most.
+    """
+
+    def run(self, task: Task, throw: bool) -> Solution:
+        solver = task.solver.for_unrolling()
+        task = dataclasses.replace(task, solver=solver, is_free=False)
+        found = loop.run(task)
+        by_value, by_slope = task.rescaling.near(task.problem, task.original, found.x)
+        posed, encode, _ = task.pose()
+        state = solver.init(posed, *encode(task.x, task.dual))
+        posed, _, decode = task.pose(by_slope)
+        step = lambda state: solver.step(posed, state)
+        state = replay(step, state, found.steps, task.stop.max_steps)
+        x, dual = decode(*solver.result(posed, state))
+        return dataclasses.replace(found, x=x, dual=dual, objective=objective_near(by_value, x)[0])
+
+
+IMPLICIT = Implicit()

@@ -1,0 +1,168 @@
+"""The linear system behind an implicit derivative.
+
+Near the solution, f and g act as quadratics whose curvature is infinite across a kink. The change
+(ξ, m) in a point and its subgradient then solves a quadratic programme:
+
+    m_f + A* m_g = −p,    ξ_g = A ξ_f + q,    each (ξ, m) on the graph of its curvature.
+
+Its multipliers need not be unique, so a Krylov method on the whole system stalls. The method of
+multipliers does not mind: each round is a positive semidefinite system in ξ_f with the curvature
+capped, and updating m between rounds removes the bias of the cap.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from jaxnn._support import tree
+from jaxnn.formulation import Problem
+from jaxnn.formulation.scales import Weights
+from jaxnn.functions import Function
+from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
+
+Pair = tuple[PyTree, PyTree]
+
+_MAX_ROUNDS = 100
+
+STALLED = (
+    "The linear solve for the derivative stalled. The solution may not be unique, or may not be "
+    "differentiable here. Tighten `tol`, use float64, or raise `Implicit(max_steps=...)`."
+)
+
+
+class Settings(eqx.Module):
+    tol: Array
+    converged: Array
+    max_steps: int = eqx.field(static=True)
+    throw: bool = eqx.field(static=True)
+
+    @property
+    def acceptable(self) -> Array:
+        """A gap of tol leaves x uncertain by its root, and the system inconsistent by as much."""
+        return jnp.minimum(jnp.sqrt(self.tol), 0.03)
+
+
+def forward(problem: Problem, pair: Pair, scale: Weights, settings: Settings, rhs: Pair) -> Pair:
+    """The (dx, dy) that change the optimality conditions by `rhs`."""
+    A, (r_f, r_g) = problem.A, rhs
+    c_f, c_g = _compliances(problem, scale)
+    p = tree.add(r_f, A.adjoint(r_g))
+    q = tree.axpy(-c_f, A(r_f), tree.scale(c_g, r_g))
+    (xi_f, _), (_, m_g) = _solve(problem, pair, scale, settings, p, q)
+    return tree.axpy(-c_f, r_f, xi_f), tree.add(m_g, r_g)
+
+
+def backward(problem: Problem, pair: Pair, scale: Weights, settings: Settings, rhs: Pair) -> Pair:
+    """The adjoint of `forward`."""
+    c_f, c_g = _compliances(problem, scale)
+    (xi_f, m_f), (xi_g, m_g) = _solve(problem, pair, scale, settings, *rhs)
+    return tree.axpy(c_f, m_f, xi_f), tree.axpy(c_g, m_g, xi_g)
+
+
+def _compliances(problem: Problem, scale: Weights) -> tuple[tree.Scalar, tree.Scalar]:
+    f, g = problem.f.traits, problem.g.traits
+    return 0.0 if f.smooth else 1 / scale.f, 0.0 if g.smooth else 1 / scale.g
+
+
+class _Side(NamedTuple):
+    """The update m ← stiffness(ξ + compliance m), whose fixed points are the graph."""
+
+    stiffness: LinearMap
+    compliance: tree.Scalar
+    precondition: LinearMap
+
+    def multiplier(self, xi: PyTree, m: PyTree) -> PyTree:
+        return self.stiffness(tree.axpy(self.compliance, m, xi))
+
+
+def _side(function: Function, point: PyTree, slope: PyTree, weight: Array) -> _Side:
+    if function.traits.smooth:
+        return _Side(jax.linearize(function.grad, point)[1], 0.0, lambda residual: residual)
+    # One prox puts the pair exactly on the graph, so the cap cannot magnify the solve's error.
+    shifted = tree.axpy(1 / weight, slope, point)
+    point, along = jax.linearize(lambda v: function.prox(v, 1 / weight), shifted)
+    slope = tree.scale(weight, tree.sub(shifted, point))
+    cap = weight * tree.eps(point) ** -0.25
+    _, across = jax.linearize(
+        lambda v: function.conjugate_prox(v, cap), tree.axpy(cap, point, slope)
+    )
+    return _Side(
+        lambda xi: tree.scale(cap, across(xi)),
+        1 / cap,
+        lambda residual: tree.axpy(weight / cap, residual, along(residual)),
+    )
+
+
+class _Round(NamedTuple):
+    xi: PyTree
+    m_f: PyTree
+    m_g: PyTree
+    error: Array
+    last_error: Array
+    rounds: Array
+    steps: Array
+
+
+def _solve(
+    problem: Problem, pair: Pair, scale: Weights, settings: Settings, p: PyTree, q: PyTree
+) -> tuple[Pair, Pair]:
+    A, (x, y), tol = problem.A, pair, settings.tol
+    f = _side(problem.f, x, tree.neg(A.adjoint(y)), scale.f)
+    g = _side(problem.g, A(x), y, scale.g)
+    force = lambda xi: tree.add(f.stiffness(xi), A.adjoint(g.stiffness(A(xi))))
+    matvec = lambda xi: tree.scale(1 / scale.f, force(xi))
+    precondition = f.precondition if problem.g.traits.smooth else lambda residual: residual
+
+    # In units where the right-hand side has length one, so that nothing under- or overflows.
+    gain = jnp.sqrt(scale.f / scale.g)
+    length = tree.norm(p) / scale.f + tree.norm(q) / gain
+    p, q = tree.scale(tree.ratio(1.0, length), (p, q))
+
+    def multipliers(xi: PyTree, state: _Round) -> tuple[PyTree, PyTree, PyTree]:
+        m_f, m_g = f.multiplier(xi, state.m_f), g.multiplier(tree.add(A(xi), q), state.m_g)
+        return m_f, m_g, tree.add(tree.add(m_f, A.adjoint(m_g)), p)
+
+    def improve(state: _Round) -> _Round:
+        rhs = tree.scale(-1 / scale.f, multipliers(state.xi, state)[2])
+        target = jnp.maximum(0.3 * tol, 1e-3 * jnp.minimum(state.error, 1) ** 2)
+        budget = settings.max_steps - state.steps
+        found = conjugate_gradients(matvec, rhs, target, budget, precondition)
+        xi = tree.add(state.xi, found.x)
+        m_f, m_g, imbalance = multipliers(xi, state)
+        violation = (
+            f.compliance * tree.norm(tree.sub(m_f, state.m_f))
+            + g.compliance * tree.norm(tree.sub(m_g, state.m_g)) / gain
+        )
+        error = tree.norm(imbalance) / scale.f + (violation + tree.norm(found.x)) / (
+            1 + tree.norm(xi)
+        )
+        return _Round(xi, m_f, m_g, error, state.error, state.rounds + 1, state.steps + found.steps)
+
+    def unfinished(state: _Round) -> Array:
+        drifts = (state.error <= settings.acceptable) & (state.error > 0.7 * state.last_error)
+        can_go_on = (state.rounds < _MAX_ROUNDS) & (state.steps < settings.max_steps)
+        return settings.converged & (length > 0) & (state.error > tol) & ~drifts & can_go_on
+
+    far, zero = tree.scalar_like(jnp.inf, x), jnp.zeros((), jnp.int32)
+    start = _Round(tree.zeros_like(x), tree.zeros_like(x), tree.zeros_like(y), far, far, zero, zero)
+    end = lax.while_loop(unfinished, improve, start)
+    result = tree.scale(length, ((end.xi, end.m_f), (tree.add(A(end.xi), q), end.m_g)))
+    return checked(result, end.error, length, settings)
+
+
+def checked(result: PyTree, error: Array, length: Array, settings: Settings) -> PyTree:
+    """The result of a linear solve with a right-hand side of this length; NaN if unsound."""
+    # A zero right-hand side has a zero answer, so an unused, failed batch member does no harm.
+    is_zero = length == 0
+    is_sound = is_zero | ((error <= settings.acceptable) & settings.converged)
+    if settings.throw:
+        stalled = ~is_sound & settings.converged & jnp.isfinite(length)
+        # Where Equinox is told not to raise, it spoils the value, and a boolean would stay true.
+        is_sound &= eqx.error_if(jnp.zeros_like(error), stalled, STALLED) == 0
+    return jax.tree.map(
+        lambda leaf: jnp.where(is_zero, 0, jnp.where(is_sound, leaf, jnp.nan)), result
+    )

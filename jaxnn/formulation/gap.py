@@ -1,0 +1,226 @@
+"""How far a primal-dual pair is from optimal.
+
+For any x and y, f(x) + g(A x) ≥ optimum ≥ −f*(−A* y) − g*(y). Where a term is infinite, it is
+taken at the nearest point of its domain, and the distance to that point is charged to the gap.
+Before a solve ends, y is moved into the dual's domain, which turns the estimate into a bound.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from jaxnn._support import tree
+from jaxnn._support.control import when
+from jaxnn.formulation import scales
+from jaxnn.formulation.definition import Problem
+from jaxnn.functions import Function, SeparableSum
+from jaxnn.functions.norm import Norm
+from jaxnn.linalg.krylov import conjugate_gradients
+from jaxnn.operators.rescaled import has_entries
+
+_MAX_REPAIR_STEPS = 500
+# How far x may be from where rounding alone would leave it, in units of the last place.
+_NUDGE = 16
+
+
+class Measure(NamedTuple):
+    objective: Array
+    gap: Array
+    primal_residual: Array
+    dual_residual: Array
+    rounding: Array
+    """The part of the gap that stands for the error of computing it."""
+
+
+class Units(NamedTuple):
+    """What residuals are relative to where the solution itself is zero."""
+
+    gain: Array
+    primal: Array
+    dual: Array
+
+
+def units(problem: Problem) -> Units:
+    f, g, A, start = problem.f, problem.g, problem.A, problem.start
+    slope = tree.scalar_like(0, start)
+    if f.traits.smooth:
+        slope += tree.norm(f.grad(start))
+    if g.traits.smooth:
+        slope += tree.norm(A.adjoint(g.grad(A(start))))
+    return Units(scales.gain(A, start), tree.norm(scales.typical_point(problem)), slope)
+
+
+def measure(
+    problem: Problem, units: Units, x: PyTree, y: PyTree, tol: Array, certify: Array
+) -> Measure:
+    """Judge x in the domain of f and y in that of g*.
+
+    A gap above `tol` may be a low estimate, unless `certify` is set.
+    """
+    f, g, A = problem.f, problem.g, problem.A
+    has_bound = f.traits.closed_conjugate and g.traits.closed_conjugate
+    objective, violation = objective_near(problem, x)
+    x_size = jnp.maximum(tree.norm(x), units.primal)
+    primal_residual = _relative(violation, units.gain * x_size)
+
+    if not has_bound:
+        units = units._replace(dual=_local_slope(problem, units, x, objective, x_size, tol))
+
+    def judge(y: PyTree, into_domain: Callable[[PyTree], PyTree], charge_excess: bool) -> Measure:
+        y, g_conjugate = _conjugate_near(g, A(x), y, units.gain * x_size, units.dual / units.gain)
+        wanted = tree.neg(A.adjoint(y))
+        slope = into_domain(wanted) if f.traits.closed_conjugate else wanted
+        slope, f_conjugate = _conjugate_near(f, x, slope, x_size, units.dual)
+        excess = tree.sub(wanted, slope)
+        bound = -f_conjugate - g_conjugate - tree.dot(x, excess)
+        dual_size = jnp.maximum(units.gain * tree.norm(y), units.dual)
+        dual_residual = _relative(tree.norm(excess), dual_size)
+        # The entries of A x are rounded independently, and y weighs them.
+        noise = units.gain * tree.norm(x) * tree.norm(y) * tree.size(y) ** -0.5
+        rounding = tree.eps(x) * (noise + jnp.abs(f_conjugate) + jnp.abs(g_conjugate))
+        error = jnp.abs(objective - bound) + tree.norm(y) * violation + rounding
+        if charge_excess:
+            error += tree.total(jax.tree.map(lambda p, q: jnp.abs(p * q), x, excess))
+        size = jnp.minimum(jnp.abs(objective), jnp.abs(bound))
+        if not has_bound:
+            # The optimum may be zero, and nothing can show that it is.
+            size = jnp.maximum(size, x_size * dual_size)
+        gap = jnp.maximum(_relative(error, size), primal_residual)
+        gap = jnp.maximum(gap, dual_residual) if charge_excess else gap
+        return Measure(objective, gap, primal_residual, dual_residual, _relative(rounding, size))
+
+    if not has_bound:
+        return judge(y, f.conjugate_project, charge_excess=True)
+
+    rough = f._rough(x)
+
+    def with_feasible_dual(estimate: Measure) -> Measure:
+        size = units.gain * tree.norm(y)
+        negligible = 0.01 * tol * jnp.minimum(size, tree.ratio(jnp.abs(objective), x_size))
+        # Nearly parallel columns can hide a large error behind a small residual.
+        negligible = 0 * size if has_entries(A) else negligible
+        shrunk = _repair(problem, y, jnp.maximum(negligible, tree.eps(y) * size))
+        # Shrinking suffices for a ball.
+        repaired = shrunk if isinstance(g, Norm) else g.conjugate_project(shrunk)
+
+        def project(wanted: PyTree) -> PyTree:
+            if rough is f or not _is_norm(f):
+                return f.conjugate_project(wanted)
+            # This projection is costly, and only the flat part is outside unless y moved again.
+            has_moved = tree.norm(tree.sub(repaired, shrunk)) > 4 * tree.eps(y) * tree.norm(shrunk)
+            return when(has_moved, f.conjugate_project, _off_flat(f)(wanted))
+
+        return estimate._replace(gap=judge(repaired, project, charge_excess=True).gap)
+
+    def with_zero_dual(estimate: Measure) -> Measure:
+        gap = jnp.maximum(_gap_to_infimum(problem, x, objective), primal_residual)
+        return estimate._replace(gap=jnp.where(gap < estimate.gap, gap, estimate.gap))
+
+    result = judge(y, rough.conjugate_project, charge_excess=False)
+    # A projection through a Gram matrix can miss the domain of g* by the root of the precision.
+    is_fine = tol < 30 * tree.eps(x) ** 0.5
+    may_be_outside = (result.dual_residual != 0) | (rough is not f) | is_fine
+    is_due = (result.gap <= tol) | certify
+    result = when(may_be_outside & is_due, with_feasible_dual, result)
+    return when(result.gap > 0.5, with_zero_dual, result)
+
+
+def _local_slope(
+    problem: Problem, units: Units, x: PyTree, objective: Array, x_size: Array, tol: Array
+) -> Array:
+    """The unit of slope at x. At the start, it may be that of an offset or of a domain's edge.
+
+    A slope of √(2 × curvature × objective) would let the objective fall to zero.
+    """
+    f, g, bend = problem.f, problem.g, tree.scalar_like(0, x)
+    if f.traits.smooth:
+        bend += scales.curvature(f, x)
+    if g.traits.smooth:
+        bend += units.gain**2 * scales.curvature(g, problem.A(x))
+    rounding = tree.ratio(16 * tree.eps(x) * bend * x_size, tol)
+    local = jnp.maximum(jnp.sqrt(2 * bend * jnp.abs(objective)), rounding)
+    return jnp.where(local > 0, jnp.minimum(local, units.dual), units.dual)
+
+
+def _relative(error: Array, size: Array) -> Array:
+    return jnp.where(error == 0, 0, error / size)
+
+
+def objective_near(problem: Problem, x: PyTree) -> tuple[Array, Array]:
+    """The objective with A x moved into the domain of g, and the length of that move."""
+    image = problem.A(x)
+    if (nearest := problem.g.project(image)) is image:
+        return problem.f.value(x) + problem.g.value(image), tree.scalar_like(0, x)
+    return problem.f.value(x) + problem.g.value(nearest), tree.norm(tree.sub(image, nearest))
+
+
+def _conjugate_near(
+    function: Function, point: PyTree, slope: PyTree, point_size: Array, slope_size: Array
+) -> tuple[PyTree, Array]:
+    """A slope near the given one at which the conjugate is known, and the conjugate there."""
+    if function.traits.closed_conjugate:
+        return slope, function.conjugate_value(slope)
+    if function.traits.smooth:
+        slope = function.grad(point)
+    else:
+        step = tree.ratio(point_size, jnp.maximum(tree.norm(slope), slope_size))
+        step = jnp.where(step > 0, step, 1)
+        shifted = tree.axpy(step, slope, point)
+        point = function.prox(shifted, step)
+        slope = tree.scale(1 / step, tree.sub(shifted, point))
+    return slope, tree.dot(point, slope) - function.value(point)
+
+
+def _is_norm(function: Function) -> bool:
+    if isinstance(function, SeparableSum):
+        return all(map(_is_norm, function._parts))
+    return isinstance(function, Norm)
+
+
+def _off_flat(function: Function) -> Callable[[PyTree], PyTree]:
+    return lambda y: y if (flat := function.flat_part(y)) is None else tree.sub(y, flat)
+
+
+def _repair(problem: Problem, y: PyTree, negligible: Array) -> PyTree:
+    """Move y so that −A* y enters the domain of f*: clear its flat part, then shrink it."""
+    f, g, A = problem.f, problem.g, problem.A
+
+    pulled = tree.neg(f.untilted(tree.neg(A.adjoint(y))))
+    if (excess := f.flat_part(pulled)) is not None:
+        spread = lambda x: _off_flat(g)(A(f.flat_part(x)))
+        matvec = lambda x: f.flat_part(A.adjoint(spread(x)))
+        found = conjugate_gradients(matvec, excess, negligible, _MAX_REPAIR_STEPS)
+        y = tree.sub(y, spread(found.x))
+    shrink = jnp.minimum(g.conjugate_shrink(y), f.conjugate_shrink(tree.neg(A.adjoint(y))))
+    return tree.scale(shrink, y)
+
+
+def _gap_to_infimum(problem: Problem, x: PyTree, objective: Array) -> Array:
+    """The gap for y = 0, whose bound is inf f + inf g.
+
+    That bound is often zero, where a relative gap has no meaning. So x counts as optimal once each
+    term is as near its own infimum as the rounding of x allows. If x = 0 attains the bound, which
+    leaves x no scale, the objective at the start lends one.
+    """
+    f, g, A = problem.f, problem.g, problem.A
+    eps = tree.eps(x)
+    zero, image_zero = tree.zeros_like(x), tree.zeros_like(A(x))
+    outside = tree.norm((f.conjugate_project(zero), g.conjugate_project(image_zero))) > 0
+    infima = -jnp.stack([f.conjugate_value(zero), g.conjugate_value(image_zero)])
+    nudged = jax.tree.map(lambda leaf, noise: leaf * (1 + _NUDGE * eps * noise), x, tree.probe(x))
+
+    def heights(point: PyTree) -> Array:
+        point = f.project(point)
+        return jnp.abs(jnp.stack([f.value(point), g.value(g.project(A(point)))]) - infima)
+
+    points = jax.tree.map(lambda *leaves: jnp.stack(leaves), x, nudged, zero, problem.start)
+    at_x, at_nudged, at_zero, at_start = lax.map(heights, points)
+    is_rounding = jnp.all(at_x <= 0.5 * at_nudged)
+    is_rounding |= (jnp.sum(at_zero) == 0) & (jnp.sum(at_x) <= 16 * eps * jnp.sum(at_start))
+    bound = jnp.sum(infima)
+    gap = jnp.where(is_rounding, 0, _relative(jnp.abs(objective - bound), jnp.abs(bound)))
+    return jnp.where(outside, jnp.inf, gap)

@@ -1,0 +1,117 @@
+"""The sizes that a problem's data give it, so that no step or tolerance depends on units."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree
+
+from jaxnn._support import tree
+from jaxnn.formulation.definition import Problem
+from jaxnn.functions import Function, units
+from jaxnn.functions.l1 import clip_magnitude
+from jaxnn.operators import Operator
+
+_WILD = 200.0
+
+
+class Reformulated(Problem):
+    """A problem that keeps the scale of the one it came from: conjugates hide their data."""
+
+    penalty: Array
+
+    def __init__(self, f: Function, g: Function, A: Operator, start: PyTree, penalty: Array):
+        super().__init__(f, g, A, start=start)
+        self.penalty = penalty
+
+
+class Weights(NamedTuple):
+    """The scale of curvature, for the argument of f and for that of g."""
+
+    f: Array
+    g: Array
+
+
+def weights(problem: Problem) -> Weights:
+    penalty = natural_penalty(problem)
+    return Weights(penalty * gain(problem.A, problem.start) ** 2, penalty)
+
+
+def gain(A: Operator, like: PyTree) -> Array:
+    """The typical ‖A x‖ / ‖x‖, far cheaper than ‖A‖."""
+    probe = tree.probe(like)
+    measured = tree.norm(tree.stop_gradient(A)(probe)) / tree.norm(probe)
+    return jnp.where(measured > 0, measured, 1)
+
+
+def norm(problem: Problem) -> Array:
+    """A positive bound on ‖A‖."""
+    bound = tree.scalar_like(tree.stop_gradient(problem.A).norm_bound(), problem.start)
+    return jnp.where(bound > 0, bound, 1)
+
+
+def curvature(function: Function, point: PyTree) -> Array:
+    """The typical second derivative of a smooth function at a point."""
+    probe = tree.probe(point)
+    return tree.dot(probe, jax.jvp(function.grad, (point,), (probe,))[1]) / tree.squared_norm(probe)
+
+
+def data(function: Function, like: PyTree) -> PyTree:
+    """Where the function's data place its argument; zero in a missing entry."""
+    centre = function.centre(tree.zeros_like(like))
+    flat = function.flat_part(centre) if function.traits.separable else None
+    return centre if flat is None else tree.sub(centre, flat)
+
+
+def tame_level(x: PyTree) -> Array:
+    """The size above which an entry is wild: far above a mean that a few entries cannot move."""
+    roots = jax.tree.map(lambda leaf: jnp.sqrt(jnp.sqrt(jnp.sqrt(jnp.abs(leaf)))), x)
+    count = tree.total(jax.tree.map(jnp.sign, roots))
+    return _WILD * tree.ratio(tree.total(roots), count) ** 8
+
+
+def tamed(x: PyTree, level: Array) -> PyTree:
+    return jax.tree.map(lambda leaf: clip_magnitude(leaf, level), x)
+
+
+def _without_outliers(problem: Problem) -> Problem:
+    """A loss with linear tails is indifferent to how far out an outlier lies. So are its scales."""
+    g = problem.g
+    if not g.traits.separable or not g.traits.finite or g.traits.quadratic:
+        return problem
+    target = data(g, tree.shape_of(problem.A, problem.start))
+    moved = units.shifted(g, tree.sub(tamed(target, tame_level(target)), target))
+    return problem if moved is None else Problem(problem.f, moved, problem.A, start=problem.start)
+
+
+def typical_point(problem: Problem) -> PyTree:
+    """A point of about the solution's size, or zero if the data do not suggest one."""
+    f, g, A, point = problem.f, problem.g, problem.A, problem.start
+    direction = A.adjoint(data(g, A(point)))
+    length = tree.ratio(tree.squared_norm(direction), tree.squared_norm(A(direction)))
+    for candidate in (data(f, point), tree.scale(length, direction)):
+        point = tree.where(tree.norm(point) > 0, point, candidate)
+    return point
+
+
+def natural_penalty(problem: Problem) -> Array:
+    """The scale of curvature seen from A x: the unit of a penalty or of a dual step."""
+    problem = tree.stop_gradient(problem)
+    if isinstance(problem, Reformulated):
+        return problem.penalty
+    problem = _without_outliers(problem)
+    f, g, A = problem.f, problem.g, problem.A
+    # Halfway, since a term can vanish both at the origin and at the data.
+    point = tree.scale(0.5, typical_point(problem))
+    point = tree.where(tree.norm(point) > 0, point, tree.probe(point))
+    image, stretch = A(point), gain(A, point) ** 2
+    height = jnp.abs(g._rough(image).value(g.project(image)))
+    if not f.traits.smooth:
+        height += jnp.abs(f._rough(point).value(f.project(point)))
+    penalty = height / jnp.maximum(tree.dot(image, image), 0.01 * stretch * tree.dot(point, point))
+    if f.traits.smooth:
+        penalty = jnp.maximum(penalty, curvature(f, point) / stretch)
+    if g.traits.smooth:
+        bend = curvature(g, image)
+        penalty = jnp.where(bend > 0, bend, penalty)
+    return jnp.where((penalty > 0) & (penalty < jnp.inf), penalty, 1)

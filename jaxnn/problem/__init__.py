@@ -1,6 +1,0 @@
-"""The problem f(x) + g(A x), its solution, and the gap between the two."""
-
-from jaxnn.problem.definition import Problem
-from jaxnn.problem.solution import History, Solution, SolveError, Status
-
-__all__ = ["History", "Problem", "Solution", "SolveError", "Status"]

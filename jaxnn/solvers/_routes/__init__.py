@@ -1,0 +1,1 @@
+"""One structure a file: when it applies, and how it is posed."""
