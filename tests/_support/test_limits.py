@@ -23,7 +23,7 @@ from jaxnn._support import memory
 from jaxnn.io import load_model, read_record
 from jaxnn.learned import lista
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).parents[1]
 NETWORK = (HERE / "learned/samples/listacp-v1.zip").read_bytes()
 
 

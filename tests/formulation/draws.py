@@ -136,7 +136,7 @@ def _table(name, draw, dtype):
             case "elastic_net":
                 return squares(image - target) + sparse + squares(cp.multiply(np.sqrt(mu), x))
             case "group_lasso":
-                groups = sum(cp.norm(mu[k] * x[GROUPS == k]) for k in range(5))
+                groups = sum(cp.norm(mu[k] * x[k == GROUPS]) for k in range(5))
                 return squares(image - target) + groups
             case "sparse_logistic":
                 return cp.sum(cp.logistic(cp.multiply(1 - 2 * b, image))) + sparse

@@ -193,7 +193,7 @@ def test_derivatives_are_in_the_users_units_even_in_the_weight_of_the_intercept(
 
 def test_a_group_may_mix_units():
     age = X[:, :1]
-    powers, free = with_intercept(np.c_[age, age**2, age**3, X[:, 2:6]])
+    powers = with_intercept(np.c_[age, age**2, age**3, X[:, 2:6]])[0]
     groups, mu = np.array([0, 0, 0, 1, 1, 2, 2, 3]), np.array([1e3, 1e3, 1e3, 0])
     solve = lambda b: jaxnn.solve(problems.group_lasso(powers, b, mu, groups), tol=1e-11).x
     x, dx = jax.jvp(solve, (Y,), (X[:, 8],))
