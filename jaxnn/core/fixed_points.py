@@ -17,7 +17,7 @@ from jaxnn.core.adjoints.replay import replay
 from jaxnn.core.solving import raise_on_failure, stopping
 from jaxnn.core.stopping import Stopping
 from jaxnn.formulation import Status
-from jaxnn.linalg import anderson as mixing
+from jaxnn.solvers._steps import mixing
 
 
 class UnrolledToTheLimit(Unrolled):
@@ -99,22 +99,19 @@ def _loop(step: rules.VectorMap, first: Array, depth: int, stop: Stopping) -> Fi
     least = tol * tree.norm(first)
 
     def advance(carry: tuple) -> tuple:
-        x, _, steps, memory = carry
-        if depth:
-            x, memory = mixing.propose(memory)
+        _, _, steps, mixer = carry
+        x, mixer = mixer.propose()
         image = step(x)
         move = tree.norm(image - x)
         residual = jnp.where(move == 0, 0, move / jnp.maximum(tree.norm(x), least))
-        if depth:
-            memory = mixing.record(memory, image, image - x, is_new_map=False)
-        return image, residual, steps + 1, memory
+        return image, residual, steps + 1, mixer.record(image, image - x, False)
 
     def unfinished(carry: tuple) -> Array:
         image, residual, steps = carry[:3]
         return ~(residual <= tol) & jnp.isfinite(tree.norm(image)) & (steps < stop.max_steps)
 
-    memory = mixing.start(first, depth) if depth else None
-    start = (first, tree.scalar_like(jnp.inf, first), jnp.zeros((), jnp.int32), memory)
+    mixer = mixing.start(first, depth)
+    start = (first, tree.scalar_like(jnp.inf, first), jnp.zeros((), jnp.int32), mixer)
     x, residual, steps, _ = lax.while_loop(unfinished, advance, start)
     return FixedPoint(
         x, residual, steps, Status.of(True, jnp.isfinite(tree.norm(x)), residual <= tol)

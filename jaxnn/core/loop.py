@@ -7,50 +7,21 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
 from jaxnn._support import tree
 from jaxnn._support.control import when
 from jaxnn.core import stopping
-from jaxnn.core.stopping import Observation, Stopping, Watch
-from jaxnn.formulation import History, Problem, Solution, Status
-from jaxnn.formulation.forms import Posed
+from jaxnn.core.stopping import Observation, Watch
+from jaxnn.core.task import Task
+from jaxnn.formulation import History, Solution, Status
+from jaxnn.formulation.forms import Pair
 from jaxnn.formulation.gap import Measure, measure, units
-from jaxnn.formulation.rescaling import Rescaling
-from jaxnn.solvers import Solver
-from jaxnn.solvers._choice import naming_an_alternative
 from jaxnn.solvers._steps import polishing
-
-Pair = tuple[PyTree, PyTree]
 
 # Steps in which the gap has not halved, before a Newton step is tried.
 _SLOW = 40
 _LONG_STEP = 20
-
-
-class Task(eqx.Module):
-    """A solve, with the problem and its guesses in the variables of `rescaling`."""
-
-    problem: Problem
-    x: PyTree
-    dual: PyTree
-    solver: Solver
-    stop: Stopping
-    original: Problem
-    rescaling: Rescaling
-    is_rescaled: bool
-    """Whether the solver too sees the rescaled problem, or only the certificate does."""
-    is_free: bool
-    """Whether the method was left open, so that Newton steps may move x as well as the dual."""
-
-    def pose(self, problem: Problem | None = None) -> Posed:
-        """What the solver iterates on, with the maps from the rescaled problem and back."""
-        if self.is_rescaled:
-            first = Posed(problem or self.problem)
-        else:
-            first = Posed(self.original, self.rescaling.decode, self.rescaling.encode)
-        with naming_an_alternative(self.solver, self.original):
-            return first.then(self.solver.pose)
 
 
 class _Newton(NamedTuple):

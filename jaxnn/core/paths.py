@@ -17,17 +17,16 @@ from jaxnn._support import checks
 from jaxnn._support.compiling import quick_jit
 from jaxnn._support.devices import AXIS, as_line
 from jaxnn._support.tree import full_precision
-from jaxnn.core import stretches
 from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, require_adjoint
 from jaxnn.core.progress import Progress, reporter
 from jaxnn.core.solving import (
     check_call,
     raise_on_failure,
-    starting_point,
     stopping,
     with_array_settings,
 )
 from jaxnn.core.sweep import Grid, Sweep, pick
+from jaxnn.core.task import Request, starting_point
 from jaxnn.formulation import Problem, Solution
 from jaxnn.solvers import Solver
 
@@ -53,8 +52,8 @@ def path(
         make_problem: Builds the problem. Whatever does not depend on μ is computed once.
         mus: The grid, in any order.
         batched: False solves them in order, each from the solutions before. True runs
-            the grid as one `vmap`, which lasts as long as its slowest member. None is True off
-            the CPU. On a CPU it is False, but may give each core a stretch of a long grid.
+            the grid as one `vmap`, which lasts as long as its slowest member. None is False on
+            a CPU, and True elsewhere.
         mesh: Devices to split the grid over. Each takes a stretch of it, and all get the result.
         progress: True for a bar, or a function that is called with (values done, values).
 
@@ -68,16 +67,11 @@ def path(
     require_adjoint(adjoint)
     varying, shared = _build(make_problem, mus, init)
     check_call(eqx.combine(pick(varying, 0), shared), solver)
-    grid, is_batched = Grid(varying, mus), jax.default_backend() != "cpu"
-    if batched is not None:
-        is_batched = bool(batched)
+    is_batched = jax.default_backend() != "cpu" if batched is None else bool(batched)
+    request = Request(shared, with_array_settings(solver), init, stopping(tol, max_steps, history))
     with reporter(progress, "values") as report:
-        options = (stopping(tol, max_steps, history), adjoint, throw)
-        sweep = Sweep(shared, with_array_settings(solver), init, *options, report, is_batched)
-        if batched is None and mesh is None and stretches.is_suitable(sweep, grid):
-            solutions = stretches.solve(sweep, grid)
-        else:
-            solutions = _run(sweep, grid, mesh and as_line(mesh))
+        sweep = Sweep(request, adjoint, throw, report, is_batched)
+        solutions = _run(sweep, Grid(varying, mus), mesh and as_line(mesh))
     return raise_on_failure(solutions) if throw else solutions
 
 

@@ -57,9 +57,6 @@ class Reporter(eqx.Module):
     def __call__(self, done: Array, gap: Array) -> None:
         jax.debug.callback(_deliver, self.ticket, done, self.total, gap)
 
-    def from_host(self, done: int, gap: Array) -> None:
-        _deliver(self.ticket, done, self.total, gap)
-
     def finish(self, after: Array) -> None:
         jax.debug.callback(_finish, self.ticket, after)
 

@@ -9,21 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from jaxnn._support import checks, tree
+from jaxnn._support import checks
 from jaxnn._support.compiling import quick_jit
 from jaxnn._support.control import is_differentiated
-from jaxnn._support.tree import full_precision, shapes
+from jaxnn._support.tree import full_precision
+from jaxnn.core import loop
 from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, Implicit, require_adjoint
-from jaxnn.core.loop import Task
 from jaxnn.core.progress import Progress, reporter
 from jaxnn.core.stopping import Stopping
-from jaxnn.formulation import Problem, Solution, SolveError, Status, rescaling
+from jaxnn.core.task import Request, prepare
+from jaxnn.formulation import Problem, Solution, SolveError, Status
 from jaxnn.formulation.definition import standardise
-from jaxnn.formulation.rescaling import Rescaling
+from jaxnn.formulation.normal_form import normalise
 from jaxnn.solvers import Solver
-from jaxnn.solvers._choice import default_solver, naming_an_alternative
+from jaxnn.solvers._choice import choose, naming_an_alternative
+from jaxnn.solvers._routes import Route
 from jaxnn.solvers._steps import polishing
-from jaxnn.solvers.base import is_free_of_units, with_float_settings
+from jaxnn.solvers.base import with_float_settings
 
 T = TypeVar("T", bound=Any)
 
@@ -64,8 +66,9 @@ def solve(
     require_adjoint(adjoint)
     with reporter(progress, "steps") as report:
         stop = stopping(tol, max_steps, history, report)
-        solver = with_array_settings(solver)
-        solution = solve_traced(problem, solver, init, stop, adjoint, throw)
+        solution = _fulfil(
+            Request(problem, with_array_settings(solver), init, stop), adjoint, throw
+        )
     return raise_on_failure(solution) if throw else solution
 
 
@@ -101,34 +104,31 @@ def stopping(tol: Any, max_steps: int | None, history: bool, report: Any = None)
     )
 
 
-@quick_jit
-def solve_traced(
-    problem: Problem,
-    solver: Solver | None,
-    init: Solution | PyTree,
-    stop: Stopping,
-    adjoint: Adjoint,
-    throw: bool,
-    change: Rescaling | None = None,
-) -> Solution:
-    """`change` is the rescaling, if a sweep has already chosen it."""
+def route(problem: Problem, *, solves: int = 1) -> Route:
+    """The `name` of the route that `solve` takes without a solver, the `reason`, and its `solver`.
+
+    Args:
+        problem: What is to be minimised.
+        solves: The length of the grid, to ask about `path`.
+    """
+    check_call(problem, None)
+    found = lambda problem: choose(normalise(standardise(problem)).problem, solves)
+    return eqx.filter_eval_shape(found, problem)
+
+
+def fulfil(request: Request, adjoint: Adjoint, throw: bool) -> Solution:
+    """The whole way through, inside a trace."""
     with full_precision():
-        problem, x, dual = starting_point(problem, init)
-        is_free = solver is None
-        is_rescaled = solver is None or is_free_of_units(solver)
-        solver = tree.with_precision(solver or default_solver(problem), tree.real_dtype(x))
-        change = change or rescaling.choose(problem)
-        rescaled = change.pose(problem)
-        stop = (
-            _for_derivatives(stop, problem)
-            if isinstance(adjoint, Implicit)
-            else stop.in_precision_of(x)
-        )
-        guess = change.encode(x, dual)
-        task = Task(rescaled, *guess, solver, stop, problem, change, is_rescaled, is_free)
-        found = adjoint.run(task, throw)
-        x, dual = change.decode(found.x, found.dual)
+        task, to_users = prepare(request)
+        if isinstance(adjoint, Implicit):
+            task = dataclasses.replace(task, stop=_for_derivatives(request.stop, task.original))
+        task = adjoint.adapt(task)
+        found = adjoint.attach(task, loop.run(task), throw)
+        x, dual = to_users(found.x, found.dual)
         return dataclasses.replace(found, x=x, dual=dual)
+
+
+_fulfil = quick_jit(fulfil)
 
 
 def _for_derivatives(stop: Stopping, problem: Problem) -> Stopping:
@@ -141,26 +141,6 @@ def _for_derivatives(stop: Stopping, problem: Problem) -> Stopping:
     arrays = [leaf for leaf in jax.tree.leaves(problem) if eqx.is_inexact_array(leaf)]
     aim = _SETTLED if polishing.applies(problem) else jnp.where(is_default, 0.01, 1) * stop.tol
     return dataclasses.replace(stop, aim=jnp.where(is_differentiated(arrays) > 0, aim, stop.tol))
-
-
-def starting_point(problem: Problem, init: Solution | PyTree) -> tuple[Problem, PyTree, PyTree]:
-    """The standardised problem, and the x and dual to start from."""
-    x, dual = (init.x, init.dual) if isinstance(init, Solution) else (init, None)
-    if isinstance(x, list) and not isinstance(problem.start, list):
-        x = jnp.asarray(x)
-    problem = standardise(problem, jax.tree.map(lambda leaf: checks.as_array(leaf, "init"), x))
-
-    def like(guess: PyTree, default: PyTree) -> PyTree:
-        if guess is None:
-            return default
-        if shapes(guess) != shapes(default):
-            raise ValueError(f"`init` has shape {shapes(guess)}, but {shapes(default)} is needed.")
-        # NaN, as from a failed solve, is no guess.
-        guess = tree.cast_like(guess, default)
-        return jax.tree.map(lambda new, old: jnp.where(jnp.isnan(new), old, new), guess, default)
-
-    zero_dual = tree.zeros_like(problem.A(problem.start))
-    return problem, like(x, problem.start), like(dual, zero_dual)
 
 
 def raise_on_failure(solution: T, measure: str = "Gap") -> T:

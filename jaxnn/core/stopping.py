@@ -12,10 +12,9 @@ from jaxnn._support import tree
 from jaxnn._support.control import when
 from jaxnn.core.progress import Reporter
 from jaxnn.formulation import Problem, Status, feasibility, scales
+from jaxnn.formulation.forms import Pair
 from jaxnn.formulation.gap import Measure
 from jaxnn.solvers._steps import polishing
-
-Pair = tuple[PyTree, PyTree]
 
 FIRST_STRIDE = 4
 # Steps in which the gap has not halved, before the cause is looked for.

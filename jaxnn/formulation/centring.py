@@ -131,9 +131,11 @@ def _orthogonalise(A: Operator, is_free: Array, weights: Array) -> tuple[Shear, 
     return lax.while_loop(lambda c: c[2].any() & (c[4] < most), take_out, start)[:2]
 
 
-def sheared(A: Operator, shear: Shear) -> Operator:
-    """A T. A dense matrix is centred once, so that its offsets add no rounding to later products."""
+def sheared(A: Operator, shear: Shear | None) -> Operator:
+    """A T. A dense matrix is centred once, so that its offsets add no rounding later."""
+    if shear is None:
+        return A
     if type(A) is not Dense:
         return _Sheared(A, shear)
     free = shear.at_pivots(A.matrix.T).T
-    return eqx.tree_at(lambda own: own.matrix, A, A.matrix + matmul(free, shear.rows))
+    return Dense._unchecked(A.matrix + matmul(free, shear.rows))

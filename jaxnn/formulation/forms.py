@@ -3,30 +3,16 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from jaxnn._support import tree
 from jaxnn.formulation import scales
 from jaxnn.formulation.definition import Problem
 from jaxnn.formulation.scales import Reformulated
-from jaxnn.functions import (
-    L1,
-    Equal,
-    Function,
-    Huber,
-    NuclearNorm,
-    SeparableSum,
-    Shifted,
-    SquaredError,
-    Zero,
-)
+from jaxnn.functions import SeparableSum, Zero
 from jaxnn.functions.calculus import Dilated
-from jaxnn.functions.nuclear_pieces import NuclearNormOfPieces
-from jaxnn.linalg import pieces
-from jaxnn.operators import BlockRow, Hankel, Identity, Stack
+from jaxnn.operators import Identity, Stack
 from jaxnn.operators.base import NegatedAdjoint
-from jaxnn.operators.hankel_pieces import HankelPieces
 
 Pair = tuple[PyTree, PyTree]
 
@@ -108,53 +94,3 @@ def split(problem: Problem) -> Posed:
         return f.prox(tree.axpy(factor / weight, duals[0], x), 1 / weight), duals[1]
 
     return Posed(posed, lambda x, y: (x, (tree.scale(-1 / factor, A.adjoint(y)), y)), decode)
-
-
-def in_pieces(problem: Problem) -> Posed:
-    """The nuclear norm of a long Hankel matrix, with the matrix cut to suit a CPU."""
-    f, g, A = problem.f, problem.g, problem.A
-    if type(A) is not Hankel or type(g) is not NuclearNorm:
-        return Posed(problem)
-    count = min(pieces.count_for(*tree.shape_of(A, problem.start).shape), A._columns)
-    if count == 1:
-        return Posed(problem)
-    parts = HankelPieces(A, count)
-    norm = NuclearNormOfPieces(g, parts.widths)
-    return Posed(
-        Reformulated(f, norm, parts, problem.start, scales.natural_penalty(problem)),
-        lambda x, dual: (x, pieces.cut(dual, parts.widths)),
-        lambda x, dual: (x, pieces.join(dual)),
-    )
-
-
-def has_sparse_remainder(problem: Problem) -> bool:
-    """Whether x is (L, S), S has an ℓ1 norm, and L + S is fitted to data."""
-    f, g, A = problem.f, problem.g, problem.A
-    return (
-        isinstance(A, BlockRow)
-        and [type(part) for part in A.parts] == [Identity, Identity]
-        and isinstance(f, SeparableSum)
-        and isinstance(f.functions[1], L1)
-        and type(g) in (Equal, SquaredError)
-    )
-
-
-def without_remainder(problem: Problem) -> Posed:
-    """S eliminated in closed form. ADMM on what is left alternates between L and S."""
-    assert isinstance(problem.f, SeparableSum)
-    (first, sparse), g = problem.f.functions, problem.g
-    assert isinstance(g, Equal | SquaredError)
-    misfit: Function
-    if isinstance(g, Equal):
-        known, misfit = g.known, Shifted(L1(jnp.where(g.known, sparse.weight, 0)), g.target)
-    else:
-        known = g.weights > 0
-        misfit = Huber(g.target, tree.ratio(sparse.weight, g.weights), g.weights)
-    posed = Problem(first, misfit, start=problem.start[0])
-    step = 1 / scales.natural_penalty(posed) if isinstance(g, Equal) else tree.ratio(1.0, g.weights)
-
-    def decode(x: PyTree, y: PyTree) -> Pair:
-        remainder = g.target - x - (step * y if isinstance(g, Equal) else 0)
-        return (x, jnp.where(known, sparse.prox(remainder, step), 0)), y
-
-    return Posed(posed, lambda x, y: (x[0], y), decode)

@@ -13,13 +13,12 @@ from jaxtyping import Array, PyTree
 from jaxnn._support import tree
 from jaxnn.formulation import centring
 from jaxnn.formulation.definition import Problem
+from jaxnn.formulation.forms import Pair
 from jaxnn.functions import Function, Shifted, Tilted, units
 from jaxnn.functions.calculus import Dilated
 from jaxnn.operators import Operator
 from jaxnn.operators import rescaled as entries
 from jaxnn.operators.rescaled import times
-
-Pair = tuple[PyTree, PyTree]
 
 _BALANCING_ROUNDS = 8
 # Estimated sizes that differ by less than this may differ only by the error of the estimate.
@@ -29,8 +28,6 @@ _NOISY_SPREAD = 16.0
 class Rescaling(eqx.Module):
     """A change of variables. None stands for a part that changes nothing."""
 
-    sheared: Operator | None = None
-    """A T."""
     shear: centring.Shear | None = None
     offset: Array | None = None
     rows: PyTree | None = None
@@ -52,7 +49,9 @@ class Rescaling(eqx.Module):
         f = f if self.columns is None else units.dilated(f, self.columns)
         g = g if self.rows is None else units.dilated(g, self.rows)
         start = self.encode(problem.start, None)[0]
-        A = entries.rescaled(self.sheared or A, self.rows, _inverse(self.columns), start)
+        A = entries.rescaled(
+            centring.sheared(A, self.shear), self.rows, _inverse(self.columns), start
+        )
         return Problem(f, g, A, start=start)
 
     def encode(self, x: PyTree, dual: PyTree) -> Pair:
@@ -135,8 +134,8 @@ def choose(problem: Problem) -> Rescaling:
     if by_column and centring.applies(fixed):
         shear, level = centring.choose(fixed, weights)
         offset = level if _takes_offset(g, image) else None
-        change = Rescaling(centring.sheared(problem.A, shear), shear, offset, rows)
-    centred = tree.stop_gradient(change.sheared or A)
+        change = Rescaling(shear, offset, rows)
+    centred = centring.sheared(A, change.shear)
 
     def columns_for(weights: PyTree) -> PyTree:
         squares = entries.column_squares(centred, weights, image)
@@ -162,7 +161,7 @@ def choose(problem: Problem) -> Rescaling:
         weights = rows_for(squares)
         rows, weights = _roots(weights, exact=not g.traits.finite), spread(weights, image)
     columns = _roots(columns_for(weights), exact=not f.traits.finite) if by_column else None
-    return Rescaling(change.sheared, change.shear, change.offset, rows, columns)
+    return Rescaling(change.shear, change.offset, rows, columns)
 
 
 def _has_own_units(function: Function, like: PyTree) -> bool:

@@ -2,7 +2,8 @@
 
 import abc
 import dataclasses
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -47,24 +48,55 @@ class Traits:
 class Function(eqx.Module):
     """A closed convex function of a pytree. Its parameters are array leaves.
 
-    A subclass needs `value` and `prox`. The other methods unlock more solvers, and a certified
-    gap. Gradients are for the real inner product Re⟨·, ·⟩. Every method, a subclass's too, receives
-    JAX arrays, with the parameters and the step in the precision of x.
+    A subclass needs `value` and `prox`. For a certified gap it adds `conjugate_value` and
+    `conjugate_project`, and `project` if it can be infinite. Every other method is derived.
+
+    Gradients are for the real inner product Re⟨·, ·⟩. Every method, a subclass's too, receives JAX
+    arrays, with the parameters and the step in the precision of x.
     """
 
     # Equinox hashes the fields, and arrays have no hash, so `jax.jit` would refuse the methods.
     __hash__ = object.__hash__
+    # NumPy then leaves `array * function` to `__rmul__`, which `calculus` defines.
+    __array_ufunc__ = None
+    __mul__: ClassVar[Callable[["Function", ArrayLike], "Function"]]
+    __rmul__: ClassVar[Callable[["Function", ArrayLike], "Function"]]
 
     def __init_subclass__(cls, **options: Any):
         super().__init_subclass__(**options)
         _convert_arguments(cls)
 
-    def _check(self, x: PyTree) -> None:
-        """Raise if the parameters do not fit an argument shaped like x."""
+    @abc.abstractmethod
+    def value(self, x: PyTree) -> Array:
+        """f(x) for an x in the domain. For an indicator this is zero."""
+
+    @abc.abstractmethod
+    def prox(self, x: PyTree, step: tree.Scalar) -> PyTree:
+        """argmin_z f(z) + ‖z − x‖² / (2 step)."""
+
+    # For a certificate.
+
+    def project(self, x: PyTree) -> PyTree:
+        """The nearest point of the domain."""
+        return x
+
+    def conjugate_value(self, y: PyTree) -> Array:
+        """f*(y) for a y in the domain of f*; by default from an iteration."""
+        x, step = maximiser(self.bind(y), y)
+        return jnp.where(step > 0, tree.dot(x, y) - self.value(x), jnp.inf + tree.dot(y, y))
+
+    def conjugate_project(self, y: PyTree) -> PyTree:
+        """The nearest point of the domain of f*."""
+        return y
+
+    # Derived. The library's functions override these for speed, or for a tighter gap.
 
     @property
     def traits(self) -> Traits:
-        return Traits()
+        """By default, what the methods of the certificate imply."""
+        defines = lambda name: getattr(type(self), name) is not getattr(Function, name)
+        has_conjugate = defines("conjugate_value") and defines("conjugate_project")
+        return Traits(finite=not defines("project"), closed_conjugate=has_conjugate)
 
     def __call__(self, x: PyTree) -> Array:
         """f(x): infinite outside the domain, up to rounding."""
@@ -76,21 +108,9 @@ class Function(eqx.Module):
         value = jnp.where(outside, jnp.inf, self.value(nearest))
         return jnp.where(jnp.isnan(distance), jnp.nan, value)
 
-    @abc.abstractmethod
-    def value(self, x: PyTree) -> Array:
-        """f(x) for an x in the domain. For an indicator this is zero."""
-
-    @abc.abstractmethod
-    def prox(self, x: PyTree, step: tree.Scalar) -> PyTree:
-        """argmin_z f(z) + ‖z − x‖² / (2 step)."""
-
     def grad(self, x: PyTree) -> PyTree:
         """The gradient, or a subgradient of `value`."""
         return tree.conj(jax.grad(self.value)(x))
-
-    def project(self, x: PyTree) -> PyTree:
-        """The nearest point of the domain."""
-        return x
 
     def lipschitz(self) -> tree.Scalar | None:
         """A bound on the Lipschitz constant of the gradient, if one is known."""
@@ -119,11 +139,6 @@ class Function(eqx.Module):
         """f*(y) = sup_x ⟨x, y⟩ − f(x)."""
         return Conjugate(self)
 
-    def conjugate_value(self, y: PyTree) -> Array:
-        """f*(y) for a y in the domain of f*; by default from an iteration."""
-        x, step = maximiser(self.bind(y), y)
-        return jnp.where(step > 0, tree.dot(x, y) - self.value(x), jnp.inf + tree.dot(y, y))
-
     def conjugate_prox(self, y: PyTree, step: tree.Scalar) -> PyTree:
         """The prox of f*; by default from Moreau's identity."""
         return tree.axpy(-step, self.prox(tree.scale(1 / step, y), 1 / step), y)
@@ -131,10 +146,6 @@ class Function(eqx.Module):
     def conjugate_grad(self, y: PyTree) -> PyTree:
         """argmax_x ⟨x, y⟩ − f(x)."""
         return tree.conj(jax.grad(self.conjugate_value)(y))
-
-    def conjugate_project(self, y: PyTree) -> PyTree:
-        """The nearest point of the domain of f*."""
-        return y
 
     def flat_part(self, y: PyTree) -> PyTree | None:
         """The projection of y on the directions along which f is affine; None if it has none.
@@ -151,20 +162,30 @@ class Function(eqx.Module):
         """The largest t ≤ 1 that puts t y, less its flat part, in the domain of f*; else 1."""
         return 1.0
 
+    # What only the library asks.
+
+    def _check(self, x: PyTree) -> None:
+        """Raise if the parameters do not fit an argument shaped like x."""
+
     def _rough(self, x: PyTree) -> "Function":
         """Itself, or where they are costly at this size, a stand-in that only estimates `value`
         and `conjugate_project`. It serves for scales and early gaps, and never for a bound.
         """
         return self
 
-    def __mul__(self, weight: ArrayLike) -> "Function":
-        from jaxnn.functions.calculus import Scaled  # which imports this module
+    def _entry_threshold(self) -> Array | None:
+        """By how much a prox of unit step shrinks each entry, if that is all that it does."""
+        return None
 
-        return Scaled(self, weight)
+    def _spectral_threshold(self) -> "SpectralThreshold | None":
+        """The same for each singular value."""
+        return None
 
-    __rmul__ = __mul__
-    # NumPy then leaves `array * function` to `__rmul__`.
-    __array_ufunc__ = None
+
+class SpectralThreshold(NamedTuple):
+    level: Array
+    ignored: Array | None
+    """Orthonormal rows, whose span the prox leaves alone."""
 
 
 def _prepare(function: Function, x: PyTree, *rest: Any) -> tuple:

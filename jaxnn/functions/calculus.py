@@ -87,6 +87,9 @@ class Scaled(Wrapper):
         return self.function.conjugate_shrink(self._unscaled(y))
 
 
+Function.__mul__ = Function.__rmul__ = lambda function, weight: Scaled(function, weight)
+
+
 class Shifted(Wrapper):
     """f(x − shift)."""
 

@@ -36,6 +36,9 @@ class L1(Norm):
     def _check(self, x: PyTree) -> None:
         checks.fits_leaves(x, weight=self.weight)
 
+    def _entry_threshold(self) -> Array:
+        return self.weight
+
     def value(self, x: PyTree) -> Array:
         return tree.total(jax.tree.map(lambda leaf: weighted(self.weight, jnp.abs(leaf)), x))
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxnn._support import checks, tree
-from jaxnn.functions.base import Function
+from jaxnn.functions.base import Function, SpectralThreshold
 from jaxnn.functions.norm import Norm
 from jaxnn.linalg import lanczos, leading, spectral
 from jaxnn.linalg.rowspace import project_on, row_basis
@@ -47,6 +47,9 @@ class NuclearNorm(Norm):
 
     def flat_part(self, y: Array) -> Array:
         return jnp.where(self.weight == 0, y, y - self._counted(y))
+
+    def _spectral_threshold(self) -> SpectralThreshold:
+        return SpectralThreshold(self.weight, self.basis)
 
     def _rough(self, x: Array) -> Function:
         is_costly = self.basis is None and leading.is_worth_trying(x)

@@ -1,23 +1,33 @@
-"""The same function in other units or about another origin, folded into its parameters.
+"""A weight, a change of units or a new origin, folded into a function's own parameters.
 
 A wrapper would do in exact arithmetic. Folding an offset into the data is what keeps it out of
-every later sum, where it would drown the rest in rounding.
+every later sum, where it would drown the rest in rounding. The rules go by exact type, since a
+subclass may read its parameters in another way.
 """
+
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
 from jaxnn.functions.affine import Equal
 from jaxnn.functions.base import Function
 from jaxnn.functions.box import Bounded
-from jaxnn.functions.calculus import Dilated, Scaled, Shifted
+from jaxnn.functions.calculus import Dilated, Scaled, Shifted, Tilted
 from jaxnn.functions.dilated_groups import DilatedGroups
+from jaxnn.functions.elastic_net import ElasticNet
 from jaxnn.functions.huber import Huber
 from jaxnn.functions.l1 import L1
-from jaxnn.functions.l2 import GroupL2
+from jaxnn.functions.l2 import L2, GroupL2
+from jaxnn.functions.linf import LInf
+from jaxnn.functions.logistic import Logistic
+from jaxnn.functions.norm import weighted
+from jaxnn.functions.nuclear import NuclearNorm
+from jaxnn.functions.quadratic import LeastSquares
 from jaxnn.functions.separable_sum import SeparableSum
 from jaxnn.functions.squared_error import SquaredError
 from jaxnn.functions.zero import Zero
@@ -26,6 +36,45 @@ from jaxnn.functions.zero import Zero
 def _with(function: Function, /, **fields: PyTree) -> Function:
     read = lambda own: [getattr(own, name) for name in fields]
     return eqx.tree_at(read, function, list(fields.values()))
+
+
+def folded(function: Function) -> Function:
+    """The function without the weights and shifts around it that its parameters can take."""
+    if type(function) is SeparableSum:
+        return SeparableSum(function._map(folded))
+    if type(function) is Scaled:
+        return _scaled(folded(function.function), function.weight)
+    if type(function) is Shifted:
+        inner = folded(function.function)
+        return shifted(inner, function.shift) or _with(function, function=inner)
+    if type(function) in (Bounded, Tilted):
+        assert isinstance(function, Bounded | Tilted)
+        return _with(function, function=folded(function.function))
+    return function
+
+
+def _scaled(function: Any, weight: Array) -> Function:
+    kind = type(function)
+    if kind in (L1, L2, GroupL2, LInf, NuclearNorm):
+        # A weight of zero switches off an infinite one too.
+        return _with(function, weight=weighted(function.weight, weight) + 0 * weight)
+    if kind in (SquaredError, Huber, Logistic):
+        return _with(function, weights=weight * function.weights)
+    if kind is ElasticNet:
+        return _with(function, sparse=_scaled(function.sparse, weight), l2=weight * function.l2)
+    if kind is LeastSquares:
+        misfit = _scaled(function.misfit, weight)
+        return _with(function, misfit=misfit, values=lax.stop_gradient(weight) * function.values)
+    if kind is SeparableSum:
+        return SeparableSum(function._map(lambda part: _scaled(part, weight)))
+    if kind in (Shifted, Bounded):
+        return _with(function, function=_scaled(function.function, weight))
+    if kind is Scaled:
+        return _with(function, weight=weight * function.weight)
+    # A weight does nothing to a constraint, unless it is a bad one, which must still show.
+    if kind is Equal:
+        return _with(function, target=function.target + 0 * tree.matching(weight, function.target))
+    return Scaled(function, weight)
 
 
 def shifted(function: Function, shift: PyTree) -> Function | None:

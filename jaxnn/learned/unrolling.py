@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import checks, memory, tree
-from jaxnn.core.solving import check_call, starting_point
+from jaxnn.core.solving import check_call
+from jaxnn.core.task import starting_point
 from jaxnn.formulation import Problem
 from jaxnn.functions import Function, SeparableSum
 from jaxnn.functions.norm import Norm

@@ -33,6 +33,17 @@ class Memory(NamedTuple):
     usable: Array
     """How many of the latest entries may be mixed."""
 
+    def propose(self) -> tuple[PyTree, "Memory"]:
+        """The next point to map."""
+        return _propose(self)
+
+    def record(self, image: PyTree, residual: PyTree, is_new_map: Array | bool) -> "Memory":
+        slot = (self.newest + 1) % len(self.gram)
+        store = lambda ring, leaf: lax.dynamic_update_index_in_dim(ring, leaf, slot, 0)
+        images = jax.tree.map(store, self.images, image)
+        residuals = jax.tree.map(store, self.residuals, jax.tree.map(_sketch, residual))
+        return Memory(images, residuals, self.gram, slot, jnp.where(is_new_map, 1, self.usable + 1))
+
 
 def start(x: PyTree, depth: int, residual: PyTree = None) -> Memory:
     """A memory of `depth` steps that first proposes x, for residuals shaped like the given one."""
@@ -62,16 +73,7 @@ def _sketch(residual: Array) -> Array:
     return functools.reduce(jnp.add, folds)
 
 
-def record(memory: Memory, image: PyTree, residual: PyTree, is_new_map: Array | bool) -> Memory:
-    slot = (memory.newest + 1) % len(memory.gram)
-    store = lambda ring, leaf: lax.dynamic_update_index_in_dim(ring, leaf, slot, 0)
-    images = jax.tree.map(store, memory.images, image)
-    residuals = jax.tree.map(store, memory.residuals, jax.tree.map(_sketch, residual))
-    return Memory(images, residuals, memory.gram, slot, jnp.where(is_new_map, 1, memory.usable + 1))
-
-
-def propose(memory: Memory) -> tuple[PyTree, Memory]:
-    """The next point to map."""
+def _propose(memory: Memory) -> tuple[PyTree, Memory]:
     slots, newest = jnp.arange(len(memory.gram), dtype=jnp.int32), memory.newest
     age = (newest - slots) % len(slots)
     latest = lambda ring: lax.dynamic_index_in_dim(ring, newest, keepdims=False)

@@ -11,7 +11,6 @@ from jaxnn._support import tree
 from jaxnn._support.devices import is_one_cpu
 from jaxnn._support.tree import matmul
 from jaxnn.linalg.eigh import eigh
-from jaxnn.linalg.pieces import Pieces, total
 
 # Columns to a block. XLA's CPU product slows up to three times once the rows outgrow the cache.
 _BLOCK = 8192
@@ -59,21 +58,20 @@ def _eigh(matrix: Array) -> Spectrum:
     return Spectrum(vectors, jnp.maximum(squares, 0))
 
 
-def decompose(matrix: Array | Pieces, floor: tree.Scalar = 0.0) -> Spectrum:
+def decompose(matrix: Array, floor: tree.Scalar = 0.0) -> Spectrum:
     """The spectrum of W, accurate for every singular value above `floor`. Not differentiable.
 
     Squaring blurs the singular values far below the largest. Where those matter, W is rotated
     into the basis found so far, and its faint rows are decomposed again, on their own scale.
     """
-    pieces = matrix if isinstance(matrix, tuple) else (matrix,)
-    return _decompose(*lax.stop_gradient((pieces, tree.scalar_like(floor, matrix))))
+    return _decompose(*lax.stop_gradient((matrix, tree.scalar_like(floor, matrix))))
 
 
 @jax.jit  # so that a solve traces it once, not at each use
-def _decompose(pieces: Pieces, floor: Array) -> Spectrum:
-    trusted = tree.eps(pieces) ** 0.5
-    first = _eigh(total(map(gram, pieces)))
-    noise = first.squares[-1] * (16 * tree.eps(pieces)) ** 2
+def _decompose(matrix: Array, floor: Array) -> Spectrum:
+    trusted = tree.eps(matrix) ** 0.5
+    first = _eigh(gram(matrix))
+    noise = first.squares[-1] * (16 * tree.eps(matrix)) ** 2
     rank = jnp.arange(len(first.squares), dtype=first.squares.dtype) / len(first.squares)
 
     def is_blurred(carry: tuple[Spectrum, Array]) -> Array:
@@ -84,7 +82,7 @@ def _decompose(pieces: Pieces, floor: Array) -> Spectrum:
         (vectors, squares), level = carry
         faint = squares < level
         basis = hermitian(jnp.where(faint[None], vectors, 0))
-        block = total(gram(matmul(basis, piece)) for piece in pieces)
+        block = gram(matmul(basis, matrix))
         level = jnp.clip(jnp.real(jnp.trace(block)), noise, level)
         # Large, ascending stand-ins keep the finished vectors where they are.
         stand_ins = jnp.diag(jnp.where(faint, 0, level * (2 + rank)))

@@ -9,7 +9,6 @@ from jaxtyping import Array
 from jaxnn._support import tree
 from jaxnn._support.tree import matmul
 from jaxnn.linalg.gram import decompose, gram, hermitian, row_products
-from jaxnn.linalg.pieces import Pieces, total
 
 
 @jax.jit
@@ -35,9 +34,3 @@ def row_basis(matrix: Array) -> Array:
 def project_on(matrix: Array, basis: Array) -> Array:
     """The part of each row that lies in the span of the rows of `basis`."""
     return matmul(row_products(matrix, basis), basis)
-
-
-def project_pieces_on(pieces: Pieces, bases: Pieces) -> Pieces:
-    """As `project_on`, for a matrix and a basis that are cut at the same columns."""
-    coordinates = total(map(row_products, pieces, bases))
-    return tuple(matmul(coordinates, basis) for basis in bases)

@@ -27,7 +27,6 @@ from jaxnn.linalg.gram import (
     row_products,
     to_basis,
 )
-from jaxnn.linalg.pieces import Pieces
 
 
 def _wide(matrix: Array) -> Array:
@@ -55,13 +54,6 @@ def clip(matrix: Array, level: tree.Scalar) -> Array:
 
     whole = lambda matrix, level: _clip(matrix, level, decompose(matrix, level))
     return _sooner(shortcut, whole, matrix, tree.scalar_like(level, matrix))
-
-
-def clip_pieces(pieces: Pieces, level: tree.Scalar) -> Pieces:
-    """As `clip`, for a wide matrix in pieces. Not differentiable."""
-    pieces, fixed_level = lax.stop_gradient((pieces, tree.scalar_like(level, pieces)))
-    vectors, squares = decompose(pieces, fixed_level)
-    return tuple(_filter(piece, vectors, _gain(squares, fixed_level)) for piece in pieces)
 
 
 def soft_threshold(matrix: Array, level: tree.Scalar) -> Array:

@@ -115,3 +115,24 @@ class Compose(Operator):
 
     def cogram_diagonal(self) -> tree.Scalar | None:
         return _product(self.inner.cogram_diagonal(), self.outer.cogram_diagonal())
+
+
+def _after(operator: Operator, other: Any) -> Operator:
+    if getattr(other, "ndim", None) == 1:
+        raise ValueError("`A @ B` composes operators. Apply one to a vector as `A(x)`.")
+    return Compose(operator, other)
+
+
+_ARITHMETIC = {
+    "__add__": lambda operator, other: Sum(operator, other),
+    "__radd__": lambda operator, other: Sum(operator, other),
+    "__sub__": lambda operator, other: Sum(operator, as_operator(other) * -1.0),
+    "__rsub__": lambda operator, other: Sum(operator * -1.0, other),
+    "__neg__": lambda operator: Multiple(operator, -1.0),
+    "__mul__": lambda operator, factor: Multiple(operator, factor),
+    "__rmul__": lambda operator, factor: Multiple(operator, factor),
+    "__matmul__": _after,
+    "__rmatmul__": lambda operator, other: Compose(other, operator),
+}
+for _name, _method in _ARITHMETIC.items():
+    setattr(Operator, _name, _method)

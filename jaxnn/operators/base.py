@@ -1,7 +1,8 @@
 """What every linear map provides."""
 
 import abc
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -27,6 +28,12 @@ class Operator(eqx.Module):
 
     # Equinox hashes the fields, and arrays have no hash, so `jax.jit` would refuse the methods.
     __hash__ = object.__hash__
+    # NumPy then leaves `array * operator` to `__rmul__`. `algebra` defines the arithmetic.
+    __array_ufunc__ = None
+    __add__: ClassVar[Callable[["Operator", Any], "Operator"]]
+    __neg__: ClassVar[Callable[["Operator"], "Operator"]]
+    __mul__: ClassVar[Callable[["Operator", ArrayLike], "Operator"]]
+    __matmul__: ClassVar[Callable[["Operator", Any], "Operator"]]
 
     def __init_subclass__(cls, **options: Any):
         super().__init_subclass__(**options)
@@ -72,44 +79,9 @@ class Operator(eqx.Module):
         """Those columns as a matrix, if they are held in full."""
         return None
 
-    # These import what imports this module.
-    def __add__(self, other: Any) -> "Operator":
-        from jaxnn.operators.algebra import Sum
-
-        return Sum(self, other)
-
-    def __matmul__(self, other: Any) -> "Operator":
-        from jaxnn.operators.algebra import Compose
-
-        if getattr(other, "ndim", None) == 1:
-            raise ValueError("`A @ B` composes operators. Apply one to a vector as `A(x)`.")
-        return Compose(self, other)
-
-    def __rmatmul__(self, other: Any) -> "Operator":
-        from jaxnn.operators.algebra import Compose
-
-        return Compose(other, self)
-
-    def __mul__(self, factor: ArrayLike) -> "Operator":
-        from jaxnn.operators.algebra import Multiple
-
-        return Multiple(self, factor)
-
-    def __neg__(self) -> "Operator":
-        return self * -1.0
-
-    def __sub__(self, other: Any) -> "Operator":
-        from jaxnn.operators.convert import as_operator
-
-        return self + -as_operator(other)
-
-    def __rsub__(self, other: Any) -> "Operator":
-        return -self + other
-
-    __radd__ = __add__
-    __rmul__ = __mul__
-    # NumPy then leaves `array * operator` to `__rmul__`.
-    __array_ufunc__ = None
+    def _overlap(self, basis: Array, budget: float) -> Array | None:
+        """F with ‖F x‖ close below ‖(A x) basisᵀ‖, if `budget` operations can find it."""
+        return None
 
 
 class Unitary(Operator):

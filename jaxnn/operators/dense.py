@@ -24,6 +24,13 @@ class Dense(Operator):
     def __init__(self, matrix: ArrayLike):
         self.matrix = checks.matrix(matrix, "A")
 
+    @classmethod
+    def _unchecked(cls, matrix: Array) -> "Dense":
+        """For entries that have been checked already, which spares a pass over them."""
+        operator = object.__new__(cls)
+        object.__setattr__(operator, "matrix", matrix)
+        return operator
+
     def __call__(self, x: Array) -> Array:
         require_rows(x, self.matrix.shape)
         return matmul(matching(self.matrix, x), x)

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxnn._support import checks, memory
+from jaxnn.operators import hankel_overlap
 from jaxnn.operators.arguments import as_shape, require_shape
 from jaxnn.operators.base import Operator
 
@@ -97,6 +98,10 @@ class Hankel(Operator):
         )
         return jnp.broadcast_to(copies.reshape(-1, *[1] * (len(self.shape) - 1)), self.shape)
 
+    def _overlap(self, basis: Array, budget: float) -> Array | None:
+        is_cheap = len(self.shape) < 3 and hankel_overlap.operations(basis, self.rows) <= budget
+        return hankel_overlap.factor(basis, self.rows) if is_cheap else None
+
 
 class Toeplitz(Hankel):
     """x ↦ the matrix whose block (i, j) is x[i − j + columns − 1], with `rows` block rows.
@@ -114,3 +119,6 @@ class Toeplitz(Hankel):
     def adjoint(self, y: Array) -> Array:
         self._check_image(y)
         return super().adjoint(self._mirror(y))
+
+    def _overlap(self, basis: Array, budget: float) -> Array | None:
+        return None

@@ -1,6 +1,6 @@
 """An operator in other units, and the sizes of its entries that choose them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
+from jaxnn._support.parts import is_ours, parts
 from jaxnn.operators.algebra import Compose, Multiple
 from jaxnn.operators.base import Operator, Unitary
 from jaxnn.operators.blocks import BlockRow, Stack
@@ -60,8 +61,8 @@ def rescaled(A: Operator, rows: PyTree | None, columns: PyTree | None, like: PyT
         each = zip(A.parts, rows or [None] * len(A.parts), strict=True)
         return Stack(*(rescaled(part, own, columns, like) for part, own in each))
     if type(A) is BlockRow:
-        parts = zip(A.parts, columns or [None] * len(A.parts), like, strict=True)
-        return BlockRow(*(rescaled(part, rows, own, x) for part, own, x in parts))
+        blocks = zip(A.parts, columns or [None] * len(A.parts), like, strict=True)
+        return BlockRow(*(rescaled(part, rows, own, x) for part, own, x in blocks))
     return A if rows is None and columns is None else Rescaled(A, rows, columns, like)
 
 
@@ -70,19 +71,9 @@ def has_entries(A: Operator) -> bool:
     return any(eqx.is_inexact_array(leaf) and leaf.ndim for leaf in jax.tree.leaves(A))
 
 
-def _operators(A: Operator) -> Iterator[Operator]:
-    yield A
-    for part in jax.tree.leaves(
-        A, is_leaf=lambda node: isinstance(node, Operator) and node is not A
-    ):
-        if isinstance(part, Operator):
-            yield from _operators(part)
-
-
 def is_entrywise(A: Operator) -> bool:
     """Whether `row_squares` and `column_squares` are exact, and not estimates within 50%."""
-    is_known = lambda part: isinstance(part, _ENTRYWISE) and type(part).__module__[:6] == "jaxnn."
-    return all(map(is_known, _operators(A)))
+    return is_ours(A) and all(isinstance(part, _ENTRYWISE) for part in parts(A))
 
 
 def _squared(A: Operator) -> Operator:

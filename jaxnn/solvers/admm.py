@@ -6,30 +6,34 @@ from typing import Literal, NamedTuple, Self
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import checks, tree
-from jaxnn.formulation import Problem, forms
+from jaxnn.formulation import Problem, elimination, forms
 from jaxnn.formulation.forms import Posed
-from jaxnn.linalg import anderson
+from jaxnn.solvers._steps import mixing, tracking, x_update
 from jaxnn.solvers._steps import penalty as tuning
-from jaxnn.solvers._steps import tracking, x_update
 from jaxnn.solvers.base import Solver
 
 
 class _State(NamedTuple):
     x: PyTree
     dual: PyTree
-    carried: PyTree | anderson.Memory
-    """ρ z + dual, the one variable that the iteration needs, or the past values to mix for it."""
+    update: x_update.Exact | tracking.Tracked
     tuner: tuning.Tuner
-    factors: x_update.Factors
-    tracker: tracking.Tracker | None
+    mixer: mixing.Mixing
+    """Holds v."""
 
 
 class ADMM(Solver):
     """ADMM on the split A x = z, with an exact x-update. It takes any problem.
 
-    The update is a prox where A*A is diagonal. Otherwise it is a linear system: diagonalised once
-    for every ρ, or solved by conjugate gradients past 2,000 unknowns. An f that is not quadratic
-    then gets a copy of x.
+    With a penalty ρ and a relaxation α, a step maps the one variable v = ρ z + y to the next:
+
+        y = prox of ρ g* at v,    z = (v − y) / ρ
+        x = argmin f(x) + (ρ/2) ‖A x − z + y/ρ‖²
+        v = ρ z + y + α ρ (A x − z)
+
+    The update of x is a prox where A*A is diagonal. Otherwise it is a linear system: diagonalised
+    once for every ρ, or solved by conjugate gradients past 2,000 unknowns. An f that is not
+    quadratic then gets a copy of x.
 
     Attributes:
         penalty: The first ρ. By default it comes from the data.
@@ -56,45 +60,31 @@ class ADMM(Solver):
         checks.integer(self.anderson, "anderson", least=0)
 
     def pose(self, problem: Problem) -> Posed:
-        if not self.dual and forms.has_sparse_remainder(problem):
-            return forms.without_remainder(problem)
-        primal = forms.balanced(problem)
-        choices = [primal, forms.dual(problem)]
+        if not self.dual and elimination.applies(problem):
+            return elimination.pose(problem)
+        choices = [forms.balanced(problem), forms.dual(problem)]
         posed = min(choices, key=_cost) if self.dual is None else choices[self.dual]
-        return posed.then(forms.in_pieces if x_update.is_exact(posed.problem) else forms.split)
+        return posed if x_update.is_exact(posed.problem) else posed.then(forms.split)
 
     def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
         image = problem.A(x)
         tuner = tuning.start(problem, self.penalty, image, dual)
-        shifted = tree.axpy(tuner.penalty, image, dual)
-        carried = anderson.start(shifted, self.anderson) if self.anderson else shifted
-        factors = x_update.prepare(problem, tuner.penalty)
-        tracker = tracking.start(problem) if self.track else None
-        return _State(x, dual, carried, tuner, factors, tracker)
+        is_tracked = self.track and tracking.applies(problem)
+        update = tracking.start(problem) if is_tracked else x_update.start(problem, tuner.penalty)
+        mixer = mixing.start(tree.axpy(tuner.penalty, image, dual), self.anderson)
+        return _State(x, dual, update, tuner, mixer)
 
     def step(self, problem: Problem, state: _State) -> _State:
-        tuner, shifted, old = state.tuner, state.carried, state.tuner.penalty
-        if self.anderson:
-            shifted, memory = anderson.propose(state.carried)
-        dual = problem.g.conjugate_prox(shifted, old)
-        split = lambda shifted, dual, rho: (tree.scale(1 / rho, tree.sub(shifted, dual)), dual)
-        z = split(shifted, dual, old)[0]
-        if self.adapt == "residuals":
-            tuner = tuning.balance_residuals(tuner, problem.A, state.x, z)
-        elif self.adapt:
-            tuner = tuning.tune_lazily(tuner, (shifted, dual, old), split)
-        else:
-            tuner = tuning.hold(tuner, self.penalty)
+        A, old = problem.A, state.tuner.penalty
+        v, mixer = state.mixer.propose()
+        y = problem.g.conjugate_prox(v, old)
+        z = tree.scale(1 / old, tree.sub(v, y))
+        tuner = tuning.revise(self.adapt, self.penalty, state.tuner, A, state.x, v, y)
         rho = tuner.penalty
-        target, tracker = tree.axpy(-1 / rho, dual, z), state.tracker
-        if tracker is None:
-            x = x_update.minimise(problem, state.factors, target, rho, state.x)
-        else:
-            x, tracker = tracking.minimise(problem, tracker, target, rho)
-        move = tree.scale(rho * self.relaxation, tree.sub(problem.A(x), z))
-        shifted = tree.add(tree.axpy(rho, z, dual), move)
-        carried = anderson.record(memory, shifted, move, rho != old) if self.anderson else shifted
-        return _State(x, dual, carried, tuner, state.factors, tracker)
+        x, update = state.update.minimise(problem, tree.axpy(-1 / rho, y, z), rho, state.x)
+        move = tree.scale(rho * self.relaxation, tree.sub(A(x), z))
+        v = tree.add(tree.axpy(rho, z, y), move)
+        return _State(x, y, update, tuner, mixer.record(v, move, rho != old))
 
     def for_unrolling(self) -> Self:
         return dataclasses.replace(self, anderson=0, track=False)

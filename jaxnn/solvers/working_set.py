@@ -1,4 +1,4 @@
-"""FISTA on the few columns of A that matter, for an ℓ1 penalty."""
+"""FISTA on the few columns of A that matter, for a penalty that is a sum over entries."""
 
 import itertools
 import math
@@ -13,7 +13,7 @@ from jaxnn._support import checks, tree
 from jaxnn._support.control import when
 from jaxnn.formulation import Problem
 from jaxnn.formulation.forms import Pair, Posed
-from jaxnn.functions import L1
+from jaxnn.functions.restricted import restricted
 from jaxnn.operators import Dense
 from jaxnn.solvers._steps.forward_backward import Point
 from jaxnn.solvers.base import Solver, Unsuitable
@@ -33,13 +33,13 @@ class _State(NamedTuple):
 def is_sparse_regression(problem: Problem) -> bool:
     is_vector = eqx.is_array(problem.start) and problem.start.ndim == 1
     is_dense = is_vector and tree.shape_of(problem.A._columns_at, jnp.zeros(1, int)) is not None
-    return is_dense and isinstance(problem.f, L1) and problem.g.traits.smooth
+    return is_dense and problem.f.traits.separable and problem.g.traits.smooth
 
 
 class WorkingSet(Solver):
     """Each step solves the problem on its support and the columns nearest to joining it.
 
-    Needs an `L1` on a vector, a dense A and a smooth g. Only these outer steps are counted.
+    Needs a separable f on a vector, a dense A and a smooth g. Only the outer steps are counted.
 
     Attributes:
         inner_steps: The most FISTA steps on one set.
@@ -54,22 +54,24 @@ class WorkingSet(Solver):
 
     def pose(self, problem: Problem) -> Posed:
         if not is_sparse_regression(problem):
-            raise Unsuitable("it needs an L1 on a vector, a dense A and a smooth g")
+            raise Unsuitable("it needs a separable f on a vector, a dense A and a smooth g")
         return Posed(problem)
 
     def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
         return _State(x, problem.A(x))
 
     def step(self, problem: Problem, state: _State) -> _State:
-        assert isinstance(problem.f, L1)
-        x, slope = state.x, jnp.abs(problem.A.adjoint(problem.g.grad(state.image)))
-        excess = slope - problem.f.weight
+        x, f = state.x, problem.f
+        slope = problem.A.adjoint(problem.g.grad(state.image))
+        # A prox from zero tells by how much a slope passes the threshold, whatever f is.
+        excess, doubled = (jnp.abs(f.prox(-times * slope, 1.0)) for times in (1, 2))
+        nearness = jnp.where(doubled > 0, doubled - jnp.abs(slope), -jnp.inf)
         support = jnp.sum(x != 0)
         needed = support + jnp.minimum(jnp.sum((excess > 0) & (x == 0)), 8 + support // 4)
         # Only single precision has a fast top-k, and the ranking needs no more.
-        priority = jnp.where(x != 0, jnp.inf, tree.ratio(excess, jnp.max(slope))).astype(
-            jnp.float32
-        )
+        priority = jnp.where(excess > 0, excess, jnp.minimum(nearness, 0))
+        priority = tree.ratio(priority, jnp.max(jnp.abs(slope) + excess))
+        priority = jnp.where(x != 0, jnp.inf, priority).astype(jnp.float32)
         # Shapes are fixed, so there is a ladder of sizes. The smallest with room is used.
         rungs = {max(math.ceil(len(x) * share), _SMALLEST) for share in _SHARES}
         sizes = [0, *sorted(size for size in rungs if size < len(x)), len(x)]
@@ -81,13 +83,10 @@ class WorkingSet(Solver):
     def _on_set(self, problem: Problem, state: _State, priority: Array, size: int) -> _State:
         if size == len(state.x):
             return _State(*self._minimise(problem, state.x))
-        assert isinstance(problem.f, L1)
         chosen = lax.top_k(priority, size)[1]
-        weight = problem.f.weight
-        f = L1(jnp.broadcast_to(weight, state.x.shape)[chosen] if weight.ndim else weight)
         matrix = problem.A._columns_at(chosen)
         assert matrix is not None
-        columns = Dense(matrix)
+        f, columns = restricted(problem.f, chosen, state.x), Dense._unchecked(matrix)
         x, image = self._minimise(Problem(f, problem.g, columns), state.x[chosen])
         return _State(jnp.zeros_like(state.x).at[chosen].set(x), image)
 

@@ -1,14 +1,10 @@
-import threading
-
 import jax
 import numpy as np
 import pytest
 
 import jaxnn
 from benchmarks.records import random_record, with_gaps
-from jaxnn import functions, problems, solvers
-from jaxnn._support import threads
-from jaxnn.core import stretches
+from jaxnn import problems, solvers
 
 rng = np.random.default_rng(0)
 A, b = rng.standard_normal((12, 20)), rng.standard_normal(12)
@@ -100,83 +96,3 @@ def test_failure_names_its_place_and_progress_counts_values():
 def test_bad_grids_are_named(mus, message):
     with pytest.raises(ValueError, match=message):
         jaxnn.path(lasso, mus)
-
-
-LONG_U, LONG_Y = random_record(700, order=2, outputs=1, inputs=1)
-LONG_GRID = rng.permutation(np.geomspace(0.05, 5, 16))
-
-
-def long_system_id(mu):
-    return problems.system_id(LONG_U, LONG_Y, mu, rows=8)
-
-
-@pytest.fixture
-def splits(monkeypatch):
-    """The lengths of the grids that were split over the cores."""
-    seen, split = [], stretches.split
-    monkeypatch.setattr(stretches, "split", lambda order: seen.append(len(order)) or split(order))
-    return seen
-
-
-def test_stretches_equal_one_sweep_on_any_number_of_cores(splits, monkeypatch, caplog):
-    whole = jaxnn.path(long_system_id, LONG_GRID, batched=False, tol=1e-8)
-    assert not splits
-    sols = jaxnn.path(long_system_id, LONG_GRID, tol=1e-8)
-    assert splits == [16]
-    np.testing.assert_allclose(sols.objective, whole.objective, rtol=2e-8)
-    np.testing.assert_allclose(sols.x, whole.x, atol=1e-3)
-    assert jax.tree.map(jax.typeof, sols) == jax.tree.map(jax.typeof, whole)
-    monkeypatch.setattr(threads, "cores", lambda: 1)
-    with jax.log_compiles():
-        alone = jaxnn.path(long_system_id, LONG_GRID, tol=1e-8)
-    np.testing.assert_array_equal(alone.x, sols.x)
-    assert "XLA compilation" not in caplog.text
-
-
-def test_stretches_follow_a_local_precision(splits):
-    with jax.enable_x64(False):
-        assert jaxnn.path(long_system_id, LONG_GRID, tol=1e-3).x.dtype == np.float32
-    assert splits
-
-
-def test_stretches_report_on_the_callers_thread_and_stop_on_its_error(splits):
-    seen, before = [], threading.active_count()
-    listen = lambda *now: seen.append((*now, threading.current_thread()))
-    jaxnn.path(long_system_id, LONG_GRID, progress=listen)
-    assert seen == [(done, 16, threading.current_thread()) for done in range(1, 17)]
-    with pytest.raises(ZeroDivisionError):
-        jaxnn.path(long_system_id, LONG_GRID, progress=lambda done, total: done / 0)
-    assert splits == [16, 16]
-    assert threading.active_count() <= before
-
-
-def test_a_failure_in_a_stretch_is_not_lost(splits, monkeypatch):
-    with pytest.raises(jaxnn.SolveError, match="index 0"):
-        jaxnn.path(long_system_id, LONG_GRID, tol=0.0, max_steps=3)
-    monkeypatch.setattr(stretches.compiling, "compile_now", lambda *_: lambda *_: 1 / 0)
-    with pytest.raises(ZeroDivisionError):
-        jaxnn.path(long_system_id, LONG_GRID)
-    assert splits == [16, 16]
-
-
-def test_users_code_and_traced_calls_are_not_split(splits, monkeypatch):
-    class Own(functions.NuclearNorm):
-        pass
-
-    def changed(**parts):
-        return lambda mu: jaxnn.Problem(**vars(long_system_id(mu)) | parts)
-
-    monkeypatch.setattr(jaxnn.core.paths, "_run", lambda *_: None)
-    smooth = functions.Smooth(lambda x: (x**2).sum())
-    for make in (changed(g=Own()), changed(f=smooth), system_id):
-        jaxnn.path(make, LONG_GRID, throw=False)
-    jax.eval_shape(lambda: jaxnn.path(long_system_id, LONG_GRID, throw=False))
-    assert not splits
-
-
-@pytest.mark.parametrize(("values", "count"), [(16, 2), (63, 2), (64, 4), (1000, 8)])
-def test_stretches_cover_the_grid(values, count):
-    parts = stretches.split(np.arange(values))
-    assert len(parts) == count
-    assert min(map(len, parts)) >= 5
-    np.testing.assert_array_equal(np.concatenate(parts), np.arange(values))

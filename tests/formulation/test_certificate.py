@@ -1,4 +1,4 @@
-"""No drawn problem is certified falsely. JAXNN_DRAWS sets the draws for each recipe and precision."""
+"""No drawn problem is certified falsely. JAXNN_DRAWS sets the draws for each case."""
 
 import collections
 import os

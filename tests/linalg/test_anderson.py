@@ -26,11 +26,11 @@ def test_sketched_mixing_solves_a_linear_map_with_few_rates(dtype):
     offset = rng.standard_normal(70_001).astype(dtype)
 
     def step(_, memory):
-        x, memory = anderson.propose(memory)
+        x, memory = memory.propose()
         image = rates * x + offset
-        return anderson.record(memory, image, image - x, False)
+        return memory.record(image, image - x, False)
 
     memory = jax.lax.fori_loop(0, 12, step, anderson.start(0 * offset, 5))
     np.testing.assert_allclose(
-        jax.jit(anderson.propose)(memory)[0], offset / (1 - rates), atol=1e-3
+        jax.jit(anderson.Memory.propose)(memory)[0], offset / (1 - rates), atol=1e-3
     )

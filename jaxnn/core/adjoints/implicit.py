@@ -13,10 +13,9 @@ from jaxnn._support import tree
 from jaxnn.core.adjoints import sensitivity
 from jaxnn.core.adjoints.sensitivity import Settings
 from jaxnn.formulation import Problem, scales
+from jaxnn.formulation.forms import Pair
 from jaxnn.formulation.scales import Weights
 from jaxnn.functions import Function
-
-Pair = tuple[PyTree, PyTree]
 
 
 def _in_full_precision(rule: Callable) -> Callable:

@@ -8,20 +8,23 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxnn._support import checks, tree
-from jaxnn.core import loop
 from jaxnn.core.adjoints import implicit
 from jaxnn.core.adjoints.replay import replay
 from jaxnn.core.adjoints.sensitivity import Settings
-from jaxnn.core.loop import Task
 from jaxnn.core.stopping import Stopping
+from jaxnn.core.task import Task
 from jaxnn.formulation import Solution
 from jaxnn.formulation.gap import objective_near
 
 
 class Adjoint(eqx.Module):
+    def adapt(self, task: Task) -> Task:
+        """The task as the loop must run it."""
+        return task
+
     @abc.abstractmethod
-    def run(self, task: Task, throw: bool) -> Solution:
-        """Solve, in a way that JAX can differentiate."""
+    def attach(self, task: Task, found: Solution, throw: bool) -> Solution:
+        """What the loop found, with a derivative."""
 
 
 def require_adjoint(adjoint: object) -> None:
@@ -52,8 +55,7 @@ class Implicit(Adjoint):
         tol = jnp.maximum(tree.stop_gradient(tol), tree.eps(tol) ** 0.7)
         return Settings(tol, converged, self.max_steps, throw)
 
-    def run(self, task: Task, throw: bool) -> Solution:
-        found = loop.run(task)
+    def attach(self, task: Task, found: Solution, throw: bool) -> Solution:
         settings = self.settings(task.stop, found.converged, throw)
         by_value, by_slope = task.rescaling.near(task.problem, task.original, found.x)
         x, dual = implicit.solution(by_slope, (found.x, found.dual), settings)
@@ -69,10 +71,11 @@ class Unrolled(Adjoint):
     Checkpoints hold a few hundred states at most.
     """
 
-    def run(self, task: Task, throw: bool) -> Solution:
-        solver = task.solver.for_unrolling()
-        task = dataclasses.replace(task, solver=solver, is_free=False)
-        found = loop.run(task)
+    def adapt(self, task: Task) -> Task:
+        return dataclasses.replace(task, solver=task.solver.for_unrolling(), is_free=False)
+
+    def attach(self, task: Task, found: Solution, throw: bool) -> Solution:
+        solver = task.solver
         by_value, by_slope = task.rescaling.near(task.problem, task.original, found.x)
         posed, encode, _ = task.pose()
         state = solver.init(posed, *encode(task.x, task.dual))

@@ -20,11 +20,10 @@ from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
 from jaxnn.formulation import Problem
+from jaxnn.formulation.forms import Pair
 from jaxnn.formulation.scales import Weights
 from jaxnn.functions import Function
 from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
-
-Pair = tuple[PyTree, PyTree]
 
 _MAX_ROUNDS = 100
 

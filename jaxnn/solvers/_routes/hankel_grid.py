@@ -8,19 +8,22 @@ a dozen steps or so: a single solve gains little on average, but a grid pays onl
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxnn._support import tree
 from jaxnn._support.control import when
 from jaxnn.formulation import Problem
-from jaxnn.functions import NuclearNorm, SquaredError
-from jaxnn.linalg import anderson, low_rank, pieces
-from jaxnn.operators import Hankel, hankel_overlap
+from jaxnn.formulation.forms import Posed
+from jaxnn.linalg import anderson, low_rank
+from jaxnn.linalg.rowspace import project_on
+from jaxnn.solvers._routes import Route
 from jaxnn.solvers._steps import penalty as tuning
 from jaxnn.solvers.admm import ADMM
 from jaxnn.solvers.base import Solver
 
+_FEWEST_SOLVES = 3
 _DEPTH = 5
 _RELAXATION = 1.3
 # The first penalty, over the least that is of use.
@@ -31,95 +34,97 @@ _LEAK = 0.01
 _ALLOWANCE = 5
 
 
+def find(problem: Problem, solves: int) -> Route | None:
+    f, A, x = problem.f.traits, problem.A, problem.start
+    threshold = problem.g._spectral_threshold()
+    if solves < _FEWEST_SOLVES or not (f.quadratic and f.separable):
+        return None
+    # In float32, the larger penalty would drown the dual in the rounding of a record with offsets.
+    if not threshold or threshold.ignored is None or tree.real_dtype(x) != "float64":
+        return None
+    basis, (height, width) = threshold.ignored, tree.shape_of(A, x).shape
+    # Four thin products at a third of the full rate, and an eigendecomposition.
+    step = 12 * height * (height + len(basis)) * width + 100 * min(height, width) ** 3
+    factorisation = 8 * len(basis) ** 2 * (width + len(basis))
+    if factorisation > _ALLOWANCE * step or jnp.iscomplexobj(x) or jnp.iscomplexobj(basis):
+        return None
+    if tree.shape_of(lambda basis: A._overlap(basis, solves * _ALLOWANCE * step), basis) is None:
+        return None
+    reason = "the solves share a Hankel matrix and what its norm ignores, which repays a set-up."
+    return Route("Hankel grid", reason, DeflatedADMM())
+
+
+class _Deflated(Problem):
+    overlap: Array
+    """F, where the metric H* H − Fᵀ F bounds H* Π H."""
+    basis: Array
+    weights: Array
+    floor: Array
+
+    def __init__(self, problem: Problem):
+        super().__init__(problem.f, problem.g, problem.A, start=problem.start)
+        fixed = tree.stop_gradient(problem)
+        threshold = fixed.g._spectral_threshold()
+        assert threshold is not None and threshold.ignored is not None
+        overlap = fixed.A._overlap(threshold.ignored, jnp.inf)
+        assert overlap is not None
+        self.overlap, self.basis = overlap, threshold.ignored
+        self.weights = jax.jvp(fixed.f.grad, (fixed.start,), (jnp.ones_like(fixed.start),))[1]
+        floor = tuning.curvature_floor(fixed)
+        self.floor = jnp.where(floor > 0, floor, 1)
+
+    def diagonal(self, penalty: Array) -> Array:
+        return self.weights + penalty * jnp.asarray(self.A.gram_diagonal(), penalty.dtype)
+
+    def factorise(self, penalty: Array) -> Array:
+        return low_rank.factorise(_channels(self.diagonal(penalty)), self.overlap, penalty)
+
+
 class _State(NamedTuple):
     x: Array
     dual: Array
     memory: anderson.Memory
     tuner: tuning.Tuner
     factors: Array
-    factored_at: Array
-    """The penalty that `factors` belong to."""
 
 
 class DeflatedADMM(Solver):
-    """Linearised ADMM in the metric H* H − Fᵀ F, which bounds H* Π H. `overlap` is F."""
+    """Linearised ADMM in the metric H* H − Fᵀ F."""
 
-    overlap: Array
-    weights: Array
-    floor: Array
-    factors: Array
-    """For the first step of any problem that has these `weights`."""
+    def pose(self, problem: Problem) -> Posed:
+        return Posed(_Deflated(problem))
 
     def init(self, problem: Problem, x: Array, dual: Array) -> _State:
-        assert isinstance(problem.f, SquaredError)
-        is_alike = jnp.all(problem.f.weights == self.weights)
-        floor = jnp.where(is_alike, self.floor, _floor(problem))
-        tuner = tuning.start_at(_BOOST * floor, floor, dual, dual)
+        assert isinstance(problem, _Deflated)
+        tuner = tuning.start_at(_BOOST * problem.floor, problem.floor, dual, dual)
         memory = anderson.start((x, dual), _DEPTH, residual=dual)
-        return _State(x, dual, memory, tuner, self.factors, jnp.where(is_alike, tuner.penalty, 0))
+        return _State(x, dual, memory, tuner, problem.factorise(tuner.penalty))
 
     def step(self, problem: Problem, state: _State) -> _State:
+        assert isinstance(problem, _Deflated)
         f, g, A, rho = problem.f, problem.g, problem.A, state.tuner.penalty
-        assert isinstance(f, SquaredError) and isinstance(g, NuclearNorm)
-        diagonal = _diagonal(problem, rho)
-        factorise = lambda _: low_rank.factorise(_channels(diagonal), self.overlap, rho)
-        factors = when(rho != state.factored_at, factorise, state.factors)
-
-        (x, before), memory = anderson.propose(state.memory)
+        (x, before), memory = state.memory.propose()
         dual = g.conjugate_prox(before + rho * A(x), rho)
-        gradient = f.grad(x) + A.adjoint(2 * dual - before)
-        move = low_rank.solve(_channels(diagonal), self.overlap, factors, _channels(gradient))
-        move = move.T.reshape(x.shape)
+        gradient, diagonal = f.grad(x) + A.adjoint(2 * dual - before), problem.diagonal(rho)
+        move = low_rank.solve(
+            _channels(diagonal), problem.overlap, state.factors, _channels(gradient)
+        ).T.reshape(x.shape)
 
         def split(x: Array, before: Array, dual: Array) -> tuple[Array, Array]:
-            seen = (1 - _LEAK) * g._counted(A(x)) + _LEAK * A(x)
+            seen = A(x) - (1 - _LEAK) * project_on(A(x), problem.basis)
             return seen + (before - dual) / rho, dual
 
         tuner = tuning.tune_lazily(state.tuner, (x, before, dual), split)
+        is_new = tuner.penalty != rho
+        factors = when(is_new, lambda _: problem.factorise(tuner.penalty), state.factors)
         image = (x - _RELAXATION * move, before + _RELAXATION * (dual - before))
         # How far plain ADMM would move its one variable. It mixes better than the image's own move.
         residual = dual - before - A(rho * gradient / diagonal)
-        memory = anderson.record(memory, image, residual, tuner.penalty != rho)
-        return _State(x - move, dual, memory, tuner, factors, rho)
+        return _State(x - move, dual, memory.record(image, residual, is_new), tuner, factors)
 
     def for_unrolling(self) -> Solver:
         return ADMM().for_unrolling()
 
 
-def _floor(problem: Problem) -> Array:
-    floor = tuning.curvature_floor(problem)
-    return jnp.where(floor > 0, floor, 1)
-
-
-def _diagonal(problem: Problem, penalty: Array) -> Array:
-    assert isinstance(problem.f, SquaredError)
-    return problem.f.weights + penalty * jnp.asarray(problem.A.gram_diagonal(), penalty.dtype)
-
-
 def _channels(x: Array) -> Array:
     return x.reshape(len(x), -1).T
-
-
-def deflated_for(problem: Problem, solves: int) -> DeflatedADMM | None:
-    """The solver for this many problems with the same `A` and `ignore`, if it fits and pays."""
-    problem = tree.stop_gradient(problem)
-    f, g, A = problem.f, problem.g, problem.A
-    if (type(f), type(g), type(A)) != (SquaredError, NuclearNorm, Hankel):
-        return None
-    assert isinstance(f, SquaredError) and isinstance(g, NuclearNorm) and isinstance(A, Hankel)
-    # In float32, the larger penalty would drown the dual in the rounding of a record with offsets.
-    if g.basis is None or len(A.shape) > 2 or not g.basis.dtype == problem.start.dtype == "float64":
-        return None
-    height, (rank, width) = A.rows * problem.start.size // A.shape[0], g.basis.shape
-    # On a long record, plain ADMM's pieces gain more.
-    if pieces.count_for(height, width) > 1:
-        return None
-    # Four thin products at a third of the full rate, and an eigendecomposition.
-    step = 12 * height * (height + rank) * width + 100 * min(height, width) ** 3
-    factorisation = 8 * rank**2 * (width + rank)
-    if max(hankel_overlap.operations(g.basis, A.rows) / solves, factorisation) > _ALLOWANCE * step:
-        return None
-    overlap, floor = hankel_overlap.factor(g.basis, A.rows), _floor(problem)
-    diagonals = _channels(_diagonal(problem, _BOOST * floor))
-    factors = low_rank.factorise(diagonals, overlap, _BOOST * floor)
-    return DeflatedADMM(overlap, f.weights, floor, factors)

@@ -62,7 +62,23 @@ def hold(tuner: Tuner, chosen: tree.Scalar | None) -> Tuner:
     )
 
 
-def balance_residuals(tuner: Tuner, A: Operator, x: PyTree, z: PyTree) -> Tuner:
+def revise(
+    rule: bool | str,
+    chosen: tree.Scalar | None,
+    tuner: Tuner,
+    A: Operator,
+    x: PyTree,
+    v: PyTree,
+    dual: PyTree,
+) -> Tuner:
+    """ADMM's next penalty by the `rule` that its `adapt` names, where v = ρ z + dual."""
+    split = lambda v, dual, rho: (tree.scale(1 / rho, tree.sub(v, dual)), dual)
+    if rule == "residuals":
+        return _balance_residuals(tuner, A, x, split(v, dual, tuner.penalty)[0])
+    return tune_lazily(tuner, (v, dual, tuner.penalty), split) if rule else hold(tuner, chosen)
+
+
+def _balance_residuals(tuner: Tuner, A: Operator, x: PyTree, z: PyTree) -> Tuner:
     """The rule of He, Yang and Wang (2000), with the usual factors of 10 and 2."""
     A, x, z = tree.stop_gradient((A, x, z))
     primal = tree.norm(tree.sub(A(x), z))

@@ -8,7 +8,6 @@ from jaxtyping import Array
 
 from jaxnn._support.control import when
 from jaxnn.formulation import Problem
-from jaxnn.functions import NuclearNorm
 from jaxnn.linalg import leading
 from jaxnn.operators import Identity
 
@@ -22,29 +21,32 @@ _STEPS_WITH_TRACKING = 100
 _CROWDED = 0.95
 
 
-class Tracker(NamedTuple):
+class Tracked(NamedTuple):
     directions: Array
     steps: Array
 
+    def minimise(
+        self, problem: Problem, target: Array, penalty: Array, x: Array
+    ) -> tuple[Array, "Tracked"]:
+        f, (directions, steps) = problem.f, self
+        threshold = f._spectral_threshold()
+        assert threshold is not None
+        level = threshold.level / penalty
+        refine = lambda _, last: leading.track(target, level, last[1])
+        rounds = jnp.where(steps < _STEPS_WITH_EXTRA_ROUNDS, 3, 1)
+        x, directions, least = lax.fori_loop(0, rounds, refine, (target, directions, level))
+        may_cap = problem.g.traits.smooth & (steps < _STEPS_WITH_CAPPED_RANK)
+        is_exact = ((least > _CROWDED * level) & ~may_cap) | (steps >= _STEPS_WITH_TRACKING)
+        x = when(is_exact, lambda _: f.prox(target, 1 / penalty), x)
+        return x, Tracked(directions, steps + 1)
 
-def start(problem: Problem) -> Tracker | None:
-    """None unless the update is the prox of the nuclear norm of a large matrix."""
-    f, x = problem.f, problem.start
-    is_plain = isinstance(f, NuclearNorm) and f.basis is None and isinstance(problem.A, Identity)
-    if not (is_plain and leading.is_worth_trying(x)):
-        return None
-    return Tracker(leading.first_directions(x), jnp.zeros((), jnp.int32))
+
+def applies(problem: Problem) -> bool:
+    """Whether the update thresholds the singular values of a large matrix."""
+    threshold = problem.f._spectral_threshold()
+    is_plain = threshold is not None and threshold.ignored is None
+    return is_plain and isinstance(problem.A, Identity) and leading.is_worth_trying(problem.start)
 
 
-def minimise(
-    problem: Problem, tracker: Tracker, target: Array, penalty: Array
-) -> tuple[Array, Tracker]:
-    f, (directions, steps) = problem.f, tracker
-    assert isinstance(f, NuclearNorm)
-    level = f.weight / penalty
-    refine = lambda _, last: leading.track(target, level, last[1])
-    rounds = jnp.where(steps < _STEPS_WITH_EXTRA_ROUNDS, 3, 1)
-    x, directions, least = lax.fori_loop(0, rounds, refine, (target, directions, level))
-    may_cap = problem.g.traits.smooth & (steps < _STEPS_WITH_CAPPED_RANK)
-    is_exact = ((least > _CROWDED * level) & ~may_cap) | (steps >= _STEPS_WITH_TRACKING)
-    return when(is_exact, lambda _: f.prox(target, 1 / penalty), x), Tracker(directions, steps + 1)
+def start(problem: Problem) -> Tracked:
+    return Tracked(leading.first_directions(problem.start), jnp.zeros((), jnp.int32))

@@ -1,5 +1,7 @@
 """argmin_x f(x) + (ρ/2) ‖A x − target‖², the step that splitting methods share."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
@@ -72,6 +74,21 @@ def minimise(
 
     gradient = tree.axpy(penalty, A.adjoint(tree.sub(A(x), target)), f.grad(x))
     return tree.sub(x, symmetric_solve(matvec, gradient, invert))
+
+
+class Exact(NamedTuple):
+    """`minimise` as a part of a solver's state."""
+
+    factors: Factors
+
+    def minimise(
+        self, problem: Problem, target: PyTree, penalty: Array, x: PyTree
+    ) -> tuple[PyTree, "Exact"]:
+        return minimise(problem, self.factors, target, penalty, x), self
+
+
+def start(problem: Problem, penalty: Array) -> Exact:
+    return Exact(prepare(problem, penalty))
 
 
 def linearised(problem: Problem, norm: Array, target: PyTree, penalty: Array, x: PyTree) -> PyTree:

@@ -1,0 +1,153 @@
+"""How a problem is spelt decides neither its route, nor its answer, nor its work."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxnn
+from benchmarks.records import random_record
+from jaxnn import Problem, problems
+from jaxnn import functions as fn
+from jaxnn import operators as op
+from tests.marks import slow_unless
+
+rng = np.random.default_rng(0)
+A = rng.standard_normal((40, 600))
+b = A[:, :4] @ [3, -2, 2, 1] + 0.1 * rng.standard_normal(40)
+Y = rng.standard_normal((300, 3)) @ rng.standard_normal((3, 300))
+GAPS = np.where(rng.random(Y.shape) < 0.5, Y, np.nan)
+SPIKED = Y[:20, :20] + 10 * (rng.random((20, 20)) < 0.05)
+IMAGE = np.kron(rng.random((4, 4)), np.ones((32, 32))) + 0.1 * rng.standard_normal((128, 128))
+u, y = random_record(120, order=3, outputs=1, inputs=1)
+H, D = op.Hankel(y.shape, 8), op.FiniteDifference(IMAGE.shape)
+
+
+class OwnL1(fn.Function):
+    """The first entry is free, which no parameter tells."""
+
+    weight: jax.Array
+    traits = fn.Traits(separable=True)
+
+    def value(self, x):
+        return self.weight * jnp.sum(jnp.abs(x[1:]))
+
+    def prox(self, x, step):
+        level = (step * self.weight + jnp.zeros_like(x)).at[0].set(0)
+        return x - jnp.clip(x, -level, level)
+
+
+def two_norms(weight):
+    return fn.SeparableSum((weight * fn.NuclearNorm(), 0.2 * weight * fn.L1()))
+
+
+def sum_of_two(f, g):
+    return Problem(f, g, op.BlockRow(op.Identity(), op.Identity()), start=(0 * SPIKED,) * 2)
+
+
+# route: the recipe, and the same problem by hand
+SPELLINGS = {
+    "wide table": (
+        lambda: problems.lasso(A, b, 4.0),
+        lambda: Problem(4 * fn.L1(), fn.SquaredError(b), A),
+        lambda: Problem(2 * (2 * fn.L1()), 0.5 * fn.SquaredError(b, 2.0), A),
+        lambda: Problem(fn.L1(4.0), fn.Shifted(fn.SquaredError(), b), 2 * op.Dense(A / 2)),
+        lambda: Problem(fn.L1(4.0), fn.LeastSquares(A, b)),
+        lambda: Problem(4 * fn.LeastSquares(A / 2, b / 2), 4 * fn.L1()),
+    ),
+    "sparse remainder": (
+        lambda: problems.robust_pca(SPIKED, 0.2),
+        lambda: sum_of_two(two_norms(1), fn.Equal(SPIKED)),
+        lambda: sum_of_two(2 * two_norms(0.5), 3 * fn.Shifted(fn.Equal(), SPIKED)),
+    ),
+    "large matrix": (
+        lambda: problems.matrix_completion(GAPS, 3.0),
+        lambda: Problem(3 * fn.NuclearNorm(), 2 * fn.SquaredError(GAPS, 0.5)),
+        lambda: Problem(fn.SquaredError(GAPS), 3 * fn.NuclearNorm()),
+    ),
+    "large image": (
+        lambda: problems.tv_denoise(IMAGE, 0.1),
+        lambda: Problem(2 * fn.SquaredError(IMAGE, 0.5), 0.1 * fn.L1(), D),
+    ),
+    "Hankel grid": (
+        lambda: problems.system_id(u, y, 0.5, rows=8),
+        lambda: Problem(2 * fn.SquaredError(y, 0.5), 0.5 * fn.NuclearNorm(ignore=H(u)), H),
+    ),
+}
+BY_HAND = [(name, index) for name, own in SPELLINGS.items() for index in range(1, len(own))]
+
+
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_every_spelling_takes_the_recipes_route(name):
+    assert {jaxnn.route(make(), solves=8).name for make in SPELLINGS[name]} == {name}
+
+
+@pytest.mark.parametrize(
+    ("name", "index"),
+    [pytest.param(*case, marks=slow_unless(case == ("wide table", 5))) for case in BY_HAND],
+)
+def test_every_spelling_has_the_recipes_answer_for_its_work(name, index):
+    problem = SPELLINGS[name][index]()
+    expected, found = jaxnn.solve(SPELLINGS[name][0]()), jaxnn.solve(problem)
+    assert found.objective == pytest.approx(float(expected.objective), rel=2e-6)
+    assert found.steps <= 1.2 * expected.steps + 1
+    # The dual is that of the problem as it was written.
+    image = problem.A(found.x)
+    np.testing.assert_allclose(problem.g.prox(image + found.dual, 1.0), image, atol=2e-2)
+
+
+def test_a_route_says_why_and_falls_back_on_the_general_solvers():
+    narrow = jaxnn.route(problems.lasso(A[:, :50], b, 1.0))
+    assert str(narrow) == f"gradient: {narrow.reason}" and narrow.solver == jaxnn.solvers.FISTA()
+    assert jaxnn.route(problems.system_id(u, y, 0.5, rows=8)).name == "splitting"
+    assert jaxnn.route(problems.tv_denoise(IMAGE.ravel(), 0.1)).name == "splitting"
+
+
+def test_a_users_sum_over_entries_gets_working_sets():
+    own = Problem(OwnL1(jnp.asarray(4.0)), fn.SquaredError(b), A)
+    assert jaxnn.route(own).name == "wide table"
+    expected = jaxnn.solve(problems.lasso(A, b, np.r_[0, np.full(599, 4.0)]), tol=1e-10)
+    np.testing.assert_allclose(jaxnn.solve(own).x, expected.x, atol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "penalty", [fn.ElasticNet(4.0, 1.0), fn.NonNegative(), fn.Bounded(fn.L1(4.0), -1.0, 1.0)]
+)
+def test_working_sets_agree_with_admm_on_other_sums(penalty):
+    problem = Problem(penalty, fn.SquaredError(np.r_[b, -1]), np.r_[A, np.ones((1, 600))])
+    assert jaxnn.route(problem).name == "wide table"
+    expected = jaxnn.solve(problem, jaxnn.solvers.ADMM())
+    assert jaxnn.solve(problem).objective == pytest.approx(float(expected.objective), rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_folded_weight_keeps_its_derivative_and_its_check():
+    def loss(weight):
+        problem = Problem(weight * fn.LeastSquares(A[:, :30], b), fn.L1(4.0))
+        return jnp.sum(jaxnn.solve(problem, tol=1e-12).x ** 2)
+
+    np.testing.assert_allclose(jax.grad(loss)(1.0), (loss(1.0001) - loss(0.9999)) / 2e-4, rtol=1e-5)
+    make = lambda weight: Problem(weight * fn.L1(), fn.SquaredError(b), A[:, :30])
+    statuses = jax.vmap(lambda weight: jaxnn.solve(make(weight), throw=False).status)
+    assert statuses(np.array([1.0, -1.0])).tolist() == [0, jaxnn.Status.INVALID_INPUT]
+
+
+def test_two_conjugate_methods_give_a_users_function_a_certificate():
+    class Absolute(fn.Function):
+        def value(self, x):
+            return jnp.sum(jnp.abs(x))
+
+        def prox(self, x, step):
+            return x - jnp.clip(x, -step, step)
+
+        def conjugate_value(self, y):
+            return jnp.zeros((), y.dtype)
+
+        def conjugate_project(self, y):
+            return jnp.clip(y, -1, 1)
+
+    assert Absolute().traits == fn.Traits(closed_conjugate=True)
+    found = jaxnn.solve(Problem(Absolute(), fn.SquaredError(b), A[:, :30]), tol=1e-3)
+    best = jaxnn.solve(problems.lasso(A[:, :30], b, 1.0), tol=1e-12).objective
+    assert 0 <= found.objective / best - 1 <= found.gap <= 1e-3
