@@ -1,5 +1,7 @@
 """Cleaning a record by the nuclear norm of its Hankel matrix (Fazel et al., 2013, problem 4.2)."""
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,32 +12,44 @@ from jaxnn._support import checks
 from jaxnn._support.compiling import quick_jit
 from jaxnn._support.devices import as_line
 from jaxnn.formulation import Problem
-from jaxnn.functions import NuclearNorm, SquaredError
-from jaxnn.operators import Hankel
+from jaxnn.functions import Bounded, Function, Huber, NuclearNorm, SquaredError
+from jaxnn.operators import Hankel, Operator, Weights
 from jaxnn.operators.split_hankel import SplitHankel
 
 
 def system_id(
-    u: ArrayLike,
+    u: ArrayLike | None,
     y: ArrayLike,
     mu: ArrayLike,
     *,
     rows: int,
     weights: ArrayLike | None = None,
     mesh: Mesh | None = None,
+    lengths: Sequence[int] | None = None,
+    huber: ArrayLike | None = None,
+    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    sides: Weights | None = None,
+    start: ArrayLike | None = None,
 ) -> Problem:
     """½ Σ w (x − y)² + μ‖H(x) U⊥‖_*, where U⊥ spans the null space of H(u).
 
     Args:
-        u: Inputs, (samples,) or (samples, inputs).
+        u: Inputs, (samples,) or (samples, inputs). With None, nothing is projected off.
         y: Outputs, (samples,) or (samples, outputs). NaN marks a missing sample. x has this shape.
         mu: The weight of the nuclear norm.
         rows: Block rows of the Hankel matrices: about twice the largest order expected.
         weights: Non-negative; one for each sample, or anything that broadcasts against `y`.
         mesh: Devices to split the record over, along time. The dual then has a column for every
             sample, with zeros in those that the Hankel matrix lacks.
+        lengths: The samples of each experiment, if several are laid end to end. Columns of H that
+            straddle two are zero.
+        huber: The error beyond which the loss grows linearly.
+        bounds: (lower, upper) on x. None opens a side.
+        sides: `Weights(L, R)`, to penalise ‖L H(x) R‖_* as the weighted subspace methods do. R
+            takes the place of U⊥, so `u` must be None.
+        start: The first x, by default `y` with its gaps bridged. With it, a channel may be empty.
     """
-    u = checks.finite(checks.real(u, "u"), "u")
+    u = None if u is None else checks.finite(checks.real(u, "u"), "u")
     y = checks.with_gaps(checks.real(y, "y"), "y")
     mu = checks.scalar(checks.non_negative(mu, "mu"), "mu")
     _check_shapes(u, y, checks.integer(rows, "rows"))
@@ -43,22 +57,37 @@ def system_id(
     if weights.shape == y.shape[:1]:
         weights = weights.reshape(-1, *[1] * (y.ndim - 1))
     checks.broadcasts_to(weights, y.shape, "weights")
-    if not checks.is_traced((y, weights)):
+    if start is not None:
+        start = checks.broadcasts_to(checks.finite(start, "start"), y.shape, "start")
+    elif not checks.is_traced((y, weights)):
         seen = (~np.isnan(np.asarray(y)) & (np.asarray(weights) > 0)).reshape(len(y), -1)
         if (empty := np.flatnonzero(~seen.any(axis=0))).size:
             raise ValueError(
                 f"Channel {empty[0]} of `y` has no samples: each is NaN or has zero weight. "
                 "Drop that channel."
             )
-    return _assemble(u, y, mu, weights, rows, mesh and as_line(mesh))
+    if sides is not None and u is not None:
+        raise ValueError("`sides` replaces the projection off the inputs. Pass None for `u`.")
+    inside = None if lengths is None else _inside(lengths, len(y), rows)
+    if mesh is not None and (inside is not None or sides is not None):
+        raise ValueError("`mesh` splits one experiment without `sides`. Leave it out.")
+    huber = None if huber is None else checks.weight(huber, "huber").astype(y.dtype)
+    problem = _assemble(u, y, mu, weights, huber, start, inside, rows, mesh and as_line(mesh))
+    if bounds is None and sides is None:
+        return problem
+    fit: Function = problem.f if bounds is None else Bounded(problem.f, *bounds)
+    hankel: Operator = problem.A if sides is None else sides @ problem.A
+    return Problem(fit, problem.g, hankel, start=problem.start)
 
 
-def _check_shapes(u: Array, y: Array, rows: int) -> None:
+def _check_shapes(u: Array | None, y: Array, rows: int) -> None:
     for name, signal in (("u", u), ("y", y)):
-        if signal.ndim not in (1, 2) or not signal.size:
+        if signal is not None and (signal.ndim not in (1, 2) or not signal.size):
             raise ValueError(
                 f"`{name}` must have shape (samples,) or (samples, channels), not {signal.shape}."
             )
+    if u is None:
+        return
     if len(u) != len(y):
         raise ValueError(
             f"`u` has {len(u)} samples and `y` has {len(y)}. "
@@ -73,16 +102,61 @@ def _check_shapes(u: Array, y: Array, rows: int) -> None:
         )
 
 
+def _inside(lengths: Sequence[int], samples: int, rows: int) -> np.ndarray | None:
+    """Whether each column of H lies within one experiment; None if there is only one."""
+    lengths = [checks.integer(length, "lengths") for length in lengths]
+    if sum(lengths) != samples:
+        raise ValueError(f"`lengths` add up to {sum(lengths)}, but `y` has {samples} samples.")
+    experiment = np.repeat(np.arange(len(lengths)), lengths)
+    last = experiment[rows - 1 :]
+    return last == experiment[: len(last)] if len(lengths) > 1 else None
+
+
+class _JoinedHankel(Hankel):
+    """The Hankel matrices of several experiments side by side: columns that straddle are zero."""
+
+    inside: Array
+
+    def __init__(self, shape: tuple[int, ...], rows: int, inside: Array):
+        super().__init__(shape, rows)
+        self.inside = inside
+
+    def __call__(self, x: Array) -> Array:
+        return super().__call__(x) * self.inside[None]
+
+    def adjoint(self, y: Array) -> Array:
+        return super().adjoint(y * self.inside[None])
+
+    def gram_diagonal(self) -> Array:
+        copies = jnp.convolve(self.inside, jnp.ones(self.rows, self.inside.dtype))
+        return jnp.broadcast_to(copies.reshape(-1, *[1] * (len(self.shape) - 1)), self.shape)
+
+
 @quick_jit
 def _assemble(
-    u: Array, y: Array, mu: Array, weights: Array, rows: int, mesh: Mesh | None
+    u: Array | None,
+    y: Array,
+    mu: Array,
+    weights: Array,
+    huber: Array | None,
+    start: Array | None,
+    inside: Array | None,
+    rows: int,
+    mesh: Mesh | None,
 ) -> Problem:
-    hankel = lambda x: Hankel(x.shape, rows) if mesh is None else SplitHankel(x.shape, rows, mesh)
-    fit = SquaredError(y, weights)
-    penalty = NuclearNorm(mu.astype(y.dtype), ignore=hankel(u)(u.astype(y.dtype)))
-    fill = _bridge_gaps if mesh is None else _fill_with_means
-    start = fill(jax.lax.stop_gradient(fit.target), fit.weights > 0)
-    return Problem(fit, penalty, hankel(y), start=start)
+    def hankel(x: Array) -> Operator:
+        if inside is not None:
+            return _JoinedHankel(x.shape, rows, inside.astype(y.dtype))
+        return Hankel(x.shape, rows) if mesh is None else SplitHankel(x.shape, rows, mesh)
+
+    fit = SquaredError(y, weights) if huber is None else Huber(y, huber, weights)
+    ignored = None if u is None else hankel(u)(u.astype(y.dtype))
+    if start is None:
+        fill = _bridge_gaps if mesh is None else _fill_with_means
+        start = fill(jax.lax.stop_gradient(fit.target), fit.weights > 0)
+    else:
+        start = jnp.broadcast_to(start, y.shape).astype(y.dtype)
+    return Problem(fit, NuclearNorm(mu.astype(y.dtype), ignore=ignored), hankel(y), start=start)
 
 
 def _fill_with_means(y: Array, seen: Array) -> Array:

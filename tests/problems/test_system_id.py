@@ -149,3 +149,35 @@ def test_float32_converges_through_gaps():
     """A penalty that is too large drowns the dual in rounding, and the gap stalls."""
     make, y, mu, _ = instances(size=3, seed=1)["system_id"]
     assert jaxnn.solve(make(y.astype(np.float32), mu)).steps < 500
+
+
+def test_experiments_huber_and_bounds_match_cvxpy():
+    u, y = np.random.default_rng(0).standard_normal((2, 40))
+    x, starts = cp.Variable(40), np.r_[0:23, 25:38]
+    H = lambda signal: [signal[starts + row] for row in range(3)]
+    G = cp.vstack(H(x)) @ scipy.linalg.null_space(np.array(H(u)))
+    loss = cp.sum(cp.huber(x - y, 0.7)) / 2
+    best = cp.Problem(cp.Minimize(loss + 0.5 * cp.normNuc(G)), [x <= 0.6]).solve(cp.CLARABEL)
+    problem = problems.system_id(u, y, 0.5, rows=3, lengths=[25, 15], huber=0.7, bounds=(None, 0.6))
+    assert jaxnn.solve(problem, tol=1e-6).objective == pytest.approx(best, rel=1e-5)
+
+
+def test_a_start_lets_a_channel_be_empty():
+    y = np.column_stack([np.arange(20.0), np.full(20, np.nan)])
+    problem = problems.system_id(None, y, 0.1, rows=3, start=np.nan_to_num(y))
+    np.testing.assert_array_equal(problem.start, np.nan_to_num(y))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"lengths": [10, 9]}, "add up to 19"),
+        ({"lengths": [21, -1]}, "`lengths` must be"),
+        ({"huber": -1}, "`huber` is negative"),
+        ({"start": np.zeros(3)}, "`start` has shape"),
+        ({"sides": jaxnn.operators.Weights()}, "Pass None for `u`"),
+    ],
+)
+def test_unusable_structure_is_named(change, message):
+    with pytest.raises(ValueError, match=message):
+        problems.system_id(np.arange(20.0), np.ones(20), 0.1, rows=3, **change)
