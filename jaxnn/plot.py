@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxnn.sysid import Identification
-from jaxnn.sysid.signals import as_signal, in_order
+from jaxnn.sysid.shared.options import as_whole
+from jaxnn.sysid.shared.signals import as_signal, in_order
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,9 +117,7 @@ def residual_correlation(result: Identification, lags: int = 25) -> "Figure":
 
     The band holds 95% of the values for a residual that is white and unrelated to the inputs.
     """
-    if not isinstance(lags, int | np.integer) or lags < 1:
-        raise ValueError(f"lags is {lags!r}. Pass a whole number of at least 1.")
-    lags = min(lags, max(result.lengths) - 1)
+    lags = min(as_whole(lags, "lags", 1), max(result.lengths) - 1)
     inputs, outputs = result.u.shape[1], result.y.shape[1]
     figure = _figure(10, 1.1 + 1.9 * outputs)
     panels = figure.subplots(outputs, 1 + bool(inputs), sharex="col", sharey=True, squeeze=False)

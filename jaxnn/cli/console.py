@@ -4,7 +4,7 @@ import contextlib
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 
 from tqdm import tqdm
 
@@ -36,11 +36,6 @@ def shown_warnings() -> Iterator[list[str]]:
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show_warning
         yield messages
-
-
-def show(fields: Mapping[str, object]) -> None:
-    for label, value in fields.items():
-        print(f"{label + ':':9}{value}")
 
 
 @contextlib.contextmanager

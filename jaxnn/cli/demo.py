@@ -8,10 +8,10 @@ import numpy as np
 from jaxnn import plot
 from jaxnn._support.files import atomic_write
 from jaxnn.cli.cache import compilation_cache
-from jaxnn.cli.console import progress_bar, show
+from jaxnn.cli.console import progress_bar
 from jaxnn.sysid import identify
-from jaxnn.sysid.example import heated_tank, noisy_record
-from jaxnn.sysid.signals import fit_percent
+from jaxnn.sysid.model.example import heated_tank, noisy_record
+from jaxnn.sysid.shared.signals import fit_percent
 
 _FITTED, _HELD_OUT, _GAPS = 400, 300, 0.2
 _OUTPUTS = ("temperature (°C)", "level (cm)")
@@ -23,12 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+@compilation_cache()
 def run(arguments: argparse.Namespace) -> None:
-    with compilation_cache():
-        _demonstrate(arguments)
-
-
-def _demonstrate(arguments: argparse.Namespace) -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     plant = heated_tank()
     u, y = noisy_record(plant, _FITTED + _HELD_OUT, _GAPS)
@@ -46,13 +42,8 @@ def _demonstrate(arguments: argparse.Namespace) -> None:
         fit_percent(y[_FITTED:], np.asarray(outputs)[_FITTED:]).mean()
         for outputs in (simulated, plant.simulate(u))
     )
-    show(
-        {
-            "order": result.order,
-            "mu": f"{result.mu:.3g}",
-            "fit": f"{fit:.1f}% on {_HELD_OUT} held-out samples (the true plant: {ceiling:.1f}%)",
-        }
-    )
+    print(f"order:   {result.order}\nmu:      {result.mu:.3g}")
+    print(f"fit:     {fit:.1f}% on {_HELD_OUT} held-out samples (the true plant: {ceiling:.1f}%)")
     file = arguments.out / "jaxnn-demo.png"
     figure = plot.fit(result, u, y)
     figure.suptitle(
@@ -62,4 +53,4 @@ def _demonstrate(arguments: argparse.Namespace) -> None:
         panel.axvspan(_FITTED, len(y) - 1, color="0.92", zorder=0)
     with atomic_write(file) as stream:
         figure.savefig(stream, format="png")
-    show({"figure": file})
+    print(f"figure:  {file}")

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxnn.cli.folder import FILES
 from jaxnn.io.stamps import DATE_ORDERS
-from jaxnn.sysid.options import METHODS, ORDER_RULES, REFINEMENTS
+from jaxnn.sysid.shared.options import METHODS, ORDER_RULES, REFINEMENTS
 
 _READING = ("missing", "delimiter", "decimal", "dates", "encoding", "sheet", "header", "first_line")
 _FITTING = ("order", "threshold", "mu", "rows", "method", "refine", "robust", "stable")

@@ -8,6 +8,7 @@ import numpy as np
 from jaxnn.io import Record
 from jaxnn.sysid import Identification
 from jaxnn.sysid.holdout import Holdout
+from jaxnn.sysid.result import percent
 
 
 def fitted_parts(records: Sequence[Record], share: float) -> list[Record]:
@@ -39,7 +40,3 @@ def summary(result: Identification, holdout: Holdout | None) -> str:
         end = len(lines) - len(result.warnings)
         lines[end:end] = added
     return "\n".join(lines)
-
-
-def percent(fit: float) -> str:
-    return "constant" if np.isnan(fit) else f"{fit:.1f}%"

@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxnn import plot
-from jaxnn.cli.holdout import percent, summary
+from jaxnn.cli.holdout import summary
 from jaxnn.io import Record
 from jaxnn.sysid import Identification
 from jaxnn.sysid.holdout import Holdout
 from jaxnn.sysid.model import ARRAYS
+from jaxnn.sysid.result import percent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from jaxnn._support.archives import open_zip
 from jaxnn.io import arrays, labview, limits
 from jaxnn.io.decoding import decoded_lines, unpacked
 from jaxnn.io.layout import Layout
@@ -44,7 +45,7 @@ def _read_binary(path: Path, zipped: bool, layout: Layout, sheet: str | None) ->
     try:
         if not zipped:
             return arrays.read_mat(path, layout.wanted)
-        with limits.open_zip(path) as archive:
+        with open_zip(path, lambda size: limits.check_size(size=size), limits.damaged) as archive:
             members = archive.namelist()
             if any(member.endswith(".npy") for member in members):
                 return arrays.read_npz(archive, layout.wanted)

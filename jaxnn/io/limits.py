@@ -1,11 +1,5 @@
 """How much a file may hold. Each limit is checked before the memory is taken."""
 
-import zipfile
-from contextlib import AbstractContextManager
-from pathlib import Path
-
-from jaxnn._support import archives
-
 MAX_BYTES = 500_000_000
 MAX_CELLS = 50_000_000
 MAX_ROWS = 4_000_000
@@ -27,7 +21,3 @@ def check_size(*, size: int = 0, rows: int = 0, cells: int = 0) -> None:
 
 def damaged(cause: str) -> str:
     return f"The file is damaged ({cause}). Save or copy it again."
-
-
-def open_zip(path: Path) -> AbstractContextManager[zipfile.ZipFile]:
-    return archives.open_zip(path, lambda size: check_size(size=size), damaged)

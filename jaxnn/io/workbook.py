@@ -13,7 +13,7 @@ from jaxnn.io.table import Table, matches
 
 
 def read_workbook(path: Path, layout: Layout, sheet: str | None) -> Table:
-    """Call this once `limits.open_zip` has accepted the file."""
+    """Call this once `open_zip` has accepted the file."""
     import openpyxl
 
     with path.open("rb") as file, warnings.catch_warnings():

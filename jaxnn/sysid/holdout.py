@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxnn.sysid.result import Identification
-from jaxnn.sysid.signals import fit_percent, interpolated
+from jaxnn.sysid.shared.signals import fit_percent, interpolated
 
 
 class Holdout(NamedTuple):

@@ -2,20 +2,20 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnn._support.threads import one_blas_thread
-from jaxnn.sysid import search, series
-from jaxnn.sysid.arguments import as_sample_time, as_time_unit
-from jaxnn.sysid.excitation import complaints
+from jaxnn.sysid.checks import complaints
+from jaxnn.sysid.choice import Found, Report
 from jaxnn.sysid.model import StateSpace
-from jaxnn.sysid.options import Options, as_bounds, checked
-from jaxnn.sysid.record import Names, read
+from jaxnn.sysid.record.experiments import Names, Record
+from jaxnn.sysid.record.reading import read
+from jaxnn.sysid.record.units import Units
 from jaxnn.sysid.result import Identification
-from jaxnn.sysid.signals import Standardised, fit_percent
+from jaxnn.sysid.search import with_inputs, without_inputs
+from jaxnn.sysid.shared.options import Options, as_sample_time, as_time_unit, checked
 
 _PROGRESS_TOTAL = 100
 
@@ -76,90 +76,50 @@ def identify(
     flags = {"stable": stable, "standardise": standardise, "robust": robust}
     options, dt = checked(order, threshold, mu, method, refine, **flags), as_sample_time(dt)
     time_unit = as_time_unit(time_unit, dt)
-    given, names = read(u, y, input_names, output_names)
-    limits = as_bounds(bounds, given)
+    given, names = read(u, y, input_names, output_names, bounds)
     if u is None:
-        _check_without_inputs(options, bounds)
-    if progress is not None and not callable(progress):
-        raise ValueError(f"progress is {progress!r}. Pass a function of (done, total), or None.")
-
-    scaling = Standardised.of if standardise else Standardised.uncentred
-    inputs, outputs = scaling(given.u), scaling(given.y)
-    record = given._replace(u=inputs.values, y=outputs.values, offset=bool(standardise))
-    # The nuclear norm is of covariances if there are no inputs.
-    unit = 1.0 if standardise else float(outputs.scale[0]) ** (2 if u is None else 1)
-    asked = options.mus
-    options = options._replace(mus=None if asked is None else asked / unit)
+        _check_without_inputs(options, given)
     report = _reporter(progress)
-    if limits is not None:
-        limits = (limits - outputs.offset) / np.where(outputs.scale > 0, outputs.scale, 1)
+
+    units = Units(given, options.mus, standardise)
+    search = without_inputs.search if u is None else with_inputs.search
     # The matrices are small, and BLAS threads would spend longer waiting than working.
     with one_blas_thread():
-        if u is None:
-            found = series.search(record, rows, options, report)
-        else:
-            found = search.search(record, rows, limits, options, report)
+        found = search(units.record, rows, options._replace(mus=units.mus), report)
 
-    def as_given(mu: float) -> float:
-        return float(mu * unit if asked is None else asked[np.argmin(np.abs(asked / unit - mu))])
-
-    messages = list(complaints(record, names))
-    mus = sorted(found.mu_errors)
-    if asked is not None and (lost := sorted(set(asked) - set(map(as_given, mus)))):
-        listed = ", ".join(f"{mu:g}" for mu in lost)
-        messages.append(f"The solve did not converge at mu = {listed}, which is left out.")
-    if np.nanmean(fit_percent(record.y, found.response)) < -1:
-        messages.append("The model fits the record worse than its mean does. Do not rely on it.")
+    messages = tuple(complaints(units, names, found))
     for message in messages:
         warnings.warn(message, stacklevel=2)
     if report is not None:
         report(1)
-    return Identification(
-        model=_in_user_units(found, inputs, outputs, dt, time_unit, names),
-        mu=as_given(found.mu),
-        rows=found.rows,
-        method=options.method,
-        u=given.u,
-        y=given.y,
-        lengths=given.lengths,
-        cleaned_u=np.where(np.isnan(given.u), inputs.restored(found.cleaned.u), given.u),
-        cleaned_y=outputs.restored(found.cleaned.y),
-        response=outputs.restored(found.response),
-        outliers=found.outliers,
-        singular_values_before=unit * found.values_before,
-        singular_values_after=unit * found.values_after,
-        mus=np.array([as_given(mu) for mu in mus]),
-        mu_errors=np.array([found.mu_errors[mu] for mu in mus]),
-        warnings=tuple(messages),
-    )
+    model = _model(found, units, names, dt, time_unit)
+    return _result(model, found, units, given, options.method, messages)
 
 
-def _reporter(progress: Callable[[int, int], None] | None) -> search.Report:
+def _reporter(progress: Callable[[int, int], None] | None) -> Report:
     if progress is None:
         return None
+    if not callable(progress):
+        raise ValueError(f"progress is {progress!r}. Pass a function of (done, total), or None.")
     return lambda share: progress(int(share * _PROGRESS_TOTAL), _PROGRESS_TOTAL)
 
 
-def _check_without_inputs(options: Options, bounds: Any) -> None:
+def _check_without_inputs(options: Options, record: Record) -> None:
     for name, asked in (
         ("method", options.method != "auto"),
         ("Refining the simulation error", options.refine == "simulation"),
         ("robust", options.robust),
-        ("Bounding the outputs", bounds is not None),
+        ("Bounding the outputs", record.bounds is not None),
     ):
         if asked:
             raise ValueError(f"{name} needs a record with inputs, and this has none. Leave it out.")
 
 
-def _in_user_units(
-    found: search.Found,
-    inputs: Standardised,
-    outputs: Standardised,
-    dt: float | None,
-    time_unit: str | None,
-    names: Names,
+def _model(
+    found: Found, units: Units, names: Names, dt: float | None, time_unit: str | None
 ) -> StateSpace:
-    (A, B, C, D), count = found.plant, len(inputs.scale)
+    inputs, outputs = units.inputs, units.outputs
+    (A, B, C, D), count = found.best.plant, len(inputs.scale)
     per_input = 1 / np.where(inputs.scale > 0, inputs.scale, np.inf)
     per_output = outputs.scale[:, None]
     return StateSpace(
@@ -176,4 +136,33 @@ def _in_user_units(
         time_unit=time_unit,
         input_names=names.inputs,
         output_names=names.outputs,
+    )
+
+
+def _result(
+    model: StateSpace,
+    found: Found,
+    units: Units,
+    given: Record,
+    method: str,
+    messages: tuple[str, ...],
+) -> Identification:
+    mus = sorted(found.best.mu_errors)
+    return Identification(
+        model=model,
+        mu=units.given_mu(found.best.mu),
+        rows=found.rows,
+        method=method,
+        u=given.u,
+        y=given.y,
+        lengths=given.lengths,
+        cleaned_u=np.where(np.isnan(given.u), units.inputs.restored(found.cleaned.u), given.u),
+        cleaned_y=units.outputs.restored(found.cleaned.y),
+        response=units.outputs.restored(found.response),
+        outliers=found.outliers,
+        singular_values_before=units.norm * found.values_before,
+        singular_values_after=units.norm * found.values_after,
+        mus=np.array([units.given_mu(mu) for mu in mus]),
+        mu_errors=np.array([found.best.mu_errors[mu] for mu in mus]),
+        warnings=messages,
     )

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxnn.sysid.model import StateSpace
-from jaxnn.sysid.record import Names
-from jaxnn.sysid.signals import fit_percent
+from jaxnn.sysid.record.experiments import Names
+from jaxnn.sysid.shared.signals import fit_percent
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -78,7 +78,7 @@ class Identification:
 
     def summary(self) -> str:
         """The model, the record and the fit, in a few lines of text."""
-        model, (samples, inputs), outputs = self.model, self.u.shape, self.y.shape[1]
+        model, (samples, inputs) = self.model, self.u.shape
         names = Names(model.input_names, model.output_names)
         slowest = abs(model.poles()[0])
         stability = "unstable"
@@ -105,10 +105,12 @@ class Identification:
             f"Inputs   {', '.join(map(names.input, range(inputs))) or 'none'}",
             f"Fit      {self.fit:.1f}%, {how}, on the samples that were fitted",
         ]
-        for channel, fit in zip(range(outputs), self.fits, strict=True):
-            score = "constant" if np.isnan(fit) else f"{fit:.1f}%"
-            lines.append(f"         {score} {names.output(channel)}")
+        lines += [f"         {percent(fit)} {names.output(c)}" for c, fit in enumerate(self.fits)]
         return "\n".join(lines + [f"Warning  {warning}" for warning in self.warnings])
 
     def __repr__(self) -> str:
         return f"Identification(order={self.order}, mu={self.mu:.3g}, fit={self.fit:.1f})"
+
+
+def percent(fit: float) -> str:
+    return "constant" if np.isnan(fit) else f"{fit:.1f}%"

@@ -1,0 +1,94 @@
+"""From subspaces to whole models, which the refinement starts from."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import scipy.linalg
+
+from jaxnn.sysid.candidates.subspace import Subspace, count_above, dynamics
+from jaxnn.sysid.record.experiments import Record
+from jaxnn.sysid.shared.options import Options
+from jaxnn.sysid.shared.plant import MAX_RADIUS, Drive, Plant, blocks, radius
+from jaxnn.sysid.shared.signals import NOISE_FLOOR, mean_square
+
+# A simulation that grows by more than this over the record has no correct digit left.
+_MAX_GROWTH = 1e14
+
+
+# A model, the μ that it came from, and the relative error of its order at each μ.
+Start = tuple[Plant, float, dict[float, float]]
+Subspaces = Mapping[float, list[Subspace]]
+
+
+def starts(
+    record: Record, subspaces: Subspaces, orders: range, options: Options
+) -> Iterator[Start]:
+    """For each order that has one, the unrefined model of least simulation error."""
+    drive, limit = record.drive(), slowest_pole(record, options)
+    spread = mean_square(record.y - np.ma.masked_invalid(record.y).mean(axis=0).filled(0))
+    varies = spread > NOISE_FLOOR**2
+    for order in orders:
+        if not (mus := eligible(subspaces, order, orders, options)):
+            continue
+        found, errors = [], dict.fromkeys(subspaces, np.inf)
+        for mu, estimates in subspaces.items():
+            for basis, _ in estimates:
+                plant = fitted(*dynamics(basis, record.y.shape[1], order, limit), record, options)
+                if plant is None:
+                    continue
+                misfit = mean_square(record.y - plant.simulate(drive))
+                errors[mu] = min(errors[mu], np.sqrt(misfit[varies] / spread[varies]).mean())
+                if mu in mus:
+                    found.append((np.log(misfit + NOISE_FLOOR).mean(), plant, mu))
+        if found:
+            _, plant, mu = min(found, key=lambda start: start[0])
+            yield plant, mu, errors
+
+
+def eligible(subspaces: Subspaces, order: int, orders: range, options: Options) -> list[float]:
+    """The values of μ that may give this order: all, unless a threshold ties one to each."""
+    if options.rule != "threshold":
+        return list(subspaces)
+    counts = {mu: count_above(each[0].values, options.threshold) for mu, each in subspaces.items()}
+    return [mu for mu, count in counts.items() if min(count, orders[-1]) == order]
+
+
+def fitted(A: np.ndarray, C: np.ndarray, record: Record, options: Options) -> Plant | None:
+    """The whole model with this A and C, or None if it is too unstable to simulate."""
+    if radius(A) > _MAX_GROWTH ** (1 / len(record.y)):
+        return None
+    plain = options.refine == "none" and options.method != "auto"
+    return complete(A, C, record.drive(), record.y, ridge=0 if plain else 1e-3)
+
+
+def complete(A: np.ndarray, C: np.ndarray, drive: Drive, y: np.ndarray, ridge: float) -> Plant:
+    """Fit B, D, the initial states and the offset by least squares."""
+    B, D = np.zeros((len(A), drive.state.shape[1])), np.zeros((len(C), drive.direct.shape[1]))
+    count = B.size + D.size
+    R = np.sqrt(ridge) * np.eye(count, count + 1)
+    for block, J in zip(blocks(*y.shape), Plant(A, B, C, D).linear_jacobian(drive), strict=True):
+        present = ~np.isnan(y[block])
+        R = np.linalg.qr(np.vstack([R, np.column_stack([J[present], y[block][present]])]), "r")
+    sizes = np.linalg.norm(R[:, :-1], axis=0)
+    sizes[sizes == 0] = 1
+    entries = (
+        scipy.linalg.lstsq(R[:, :-1] / sizes, R[:, -1], 1e-12, lapack_driver="gelsy")[0] / sizes
+    )
+    return Plant(A, entries[: B.size].reshape(B.shape), C, entries[B.size :].reshape(D.shape))
+
+
+def too_unstable() -> ValueError:
+    return ValueError(
+        "Every estimate is so unstable that its simulation over the record loses all accuracy. "
+        "Enforce stability, or try another order or a shorter record."
+    )
+
+
+def slowest_pole(record: Record, options: Options) -> float | None:
+    """A record cannot show a time constant much longer than itself.
+
+    A model without offsets is the exception: it carries the record's mean in a pole at 1.
+    """
+    if not options.stable:
+        return None
+    return 1 - max(1 / len(record.y), 1e-5) if record.offset else MAX_RADIUS

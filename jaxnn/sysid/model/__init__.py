@@ -1,0 +1,5 @@
+"""Stage 6: the model that users get."""
+
+from jaxnn.sysid.model.state_space import ARRAYS, LABELS, StateSpace
+
+__all__ = ["ARRAYS", "LABELS", "StateSpace"]

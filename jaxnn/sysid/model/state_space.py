@@ -1,0 +1,263 @@
+"""The discrete-time state-space model that `identify` returns."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.io
+from jaxtyping import Array
+from numpy.typing import ArrayLike
+
+from jaxnn._support.checks import is_traced
+from jaxnn._support.files import atomic_write
+from jaxnn._support.tree import matmul
+from jaxnn.sysid.model.export import to_continuous, to_control
+from jaxnn.sysid.model.kalman import predicted
+from jaxnn.sysid.shared.options import as_names, as_sample_time, as_time_unit, as_whole
+from jaxnn.sysid.shared.plant import observability
+from jaxnn.sysid.shared.signals import as_input, as_signal, in_order
+
+
+class StateSpace(eqx.Module):
+    """A linear model about an operating point, starting from x[0] = x0:
+
+        x[t + 1] = A x[t] + B (u[t] − u_offset) + K e[t]
+        y[t]     = C x[t] + D (u[t] − u_offset) + y_offset + e[t]
+
+    e is white noise of covariance `noise_covariance` (by default the identity), and K is the Kalman
+    gain (by default zero). A simulation leaves e out.
+
+    `dt` is the sample time and `time_unit` its unit, each None if it is unknown. Arrays that are
+    not JAX arrays are held as NumPy float64, so the model keeps its precision when JAX's x64 mode
+    is off. A DataFrame that has the model's names may have them in any order.
+    """
+
+    A: Array | np.ndarray
+    B: Array | np.ndarray
+    C: Array | np.ndarray
+    D: Array | np.ndarray
+    x0: Array | np.ndarray
+    u_offset: Array | np.ndarray
+    y_offset: Array | np.ndarray
+    K: Array | np.ndarray
+    noise_covariance: Array | np.ndarray
+    dt: float | None = eqx.field(static=True)
+    time_unit: str | None = eqx.field(static=True)
+    input_names: tuple[str, ...] | None = eqx.field(static=True)
+    output_names: tuple[str, ...] | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        C: ArrayLike,
+        D: ArrayLike,
+        x0: ArrayLike | None = None,
+        *,
+        u_offset: ArrayLike | None = None,
+        y_offset: ArrayLike | None = None,
+        K: ArrayLike | None = None,
+        noise_covariance: ArrayLike | None = None,
+        dt: float | None = None,
+        time_unit: str | None = None,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+    ):
+        if np.ndim(B) != 2 or np.ndim(C) != 2:
+            raise ValueError(
+                f"B has shape {np.shape(B)} and C has shape {np.shape(C)}. "
+                "Pass matrices shaped (order, inputs) and (outputs, order)."
+            )
+        (order, inputs), outputs = np.shape(B), np.shape(C)[0]
+        self.A = _leaf(A, "A", (order, order))
+        self.B = _leaf(B, "B", (order, inputs))
+        self.C = _leaf(C, "C", (outputs, order))
+        self.D = _leaf(D, "D", (outputs, inputs))
+        self.x0 = _leaf(x0, "x0", (order,))
+        self.u_offset = _leaf(u_offset, "u_offset", (inputs,))
+        self.y_offset = _leaf(y_offset, "y_offset", (outputs,))
+        self.K = _leaf(K, "K", (order, outputs))
+        covariance = np.eye(outputs) if noise_covariance is None else noise_covariance
+        self.noise_covariance = _leaf(covariance, "noise_covariance", (outputs, outputs))
+        self.dt = as_sample_time(dt)
+        self.time_unit = as_time_unit(time_unit, dt)
+        self.input_names = as_names(input_names, "input_names", inputs)
+        self.output_names = as_names(output_names, "output_names", outputs)
+
+    def simulate(self, u: ArrayLike, x0: ArrayLike | None = None) -> Array | np.ndarray:
+        """The response to `u`, shaped (samples, outputs), in the dtype of `u`.
+
+        It starts from `x0`, or else from the model's own. Under `jit`, `grad` or `vmap` this is
+        ordinary JAX code. Outside them it computes in float64, and returns a JAX array if `u` is
+        one and a NumPy array otherwise.
+        """
+        return _evaluate(_simulate, self._from(x0), self._in_order(u)[0])
+
+    def predict(
+        self, u: ArrayLike | None, y: ArrayLike, steps: int = 1, x0: ArrayLike | None = None
+    ) -> Array | np.ndarray:
+        """Each output predicted from the inputs and from the outputs up to `steps` samples before.
+
+        NaN in `y` is a missing sample. `u` is None for a model without inputs.
+        """
+        predict = functools.partial(_predict, steps=as_whole(steps, "steps", 1))
+        u = np.zeros((*np.shape(y)[:1], 0)) if u is None else u
+        return _evaluate(predict, self._from(x0), *self._in_order(u, y))
+
+    def initial_state(self, u: ArrayLike | None, y: ArrayLike) -> np.ndarray:
+        """The x0 whose simulation is nearest to `y`, with each output weighted by its noise."""
+        u, y = self._in_order(u, y)
+        y = as_signal(y, "y")
+        u = as_input(np.zeros((len(y), 0)) if u is None else u)
+        _check_shapes(self, u.shape, y.shape)
+        error = y - np.asarray(self.simulate(u, 0 * self.x0))
+        present = ~np.isnan(error)
+        if present.sum() < len(self.A):
+            raise ValueError(
+                f"y has {present.sum()} sample(s) apart from NaN, too few to fix {len(self.A)} "
+                "states. Pass a longer record."
+            )
+        variance = np.diag(self.noise_covariance)
+        level = np.sqrt(np.where(variance > 0, variance, np.inf))
+        A, _, C, _ = self._matrices()
+        G = observability(A, C, len(error)) / level[:, None]
+        return np.linalg.lstsq(G[present], (error / level)[present], rcond=1e-10)[0]
+
+    def poles(self) -> np.ndarray:
+        """The eigenvalues of A, the slowest first."""
+        poles = np.linalg.eigvals(self.A).astype(complex)
+        return poles[np.argsort(-np.abs(poles), kind="stable")]
+
+    def impulse_response(self, samples: int) -> np.ndarray:
+        """D, CB, CAB, …, shaped (samples, outputs, inputs)."""
+        A, B, C, D = self._matrices()
+        later = observability(A, C, as_whole(samples, "samples", 1))[:-1] @ B
+        return np.concatenate([D[None], later])
+
+    def step_response(self, samples: int) -> np.ndarray:
+        """The change of each output after a unit step of each input, shaped as the above."""
+        return np.cumsum(self.impulse_response(samples), axis=0)
+
+    def frequency_response(self, frequencies: ArrayLike) -> np.ndarray:
+        """The complex gain, shaped (frequencies, outputs, inputs).
+
+        Frequencies are in cycles per unit of `dt`, or per sample if `dt` is None.
+        """
+        cycles = np.atleast_1d(np.asarray(frequencies, dtype=np.float64)) * (self.dt or 1)
+        if cycles.ndim != 1 or not np.all(np.abs(cycles) <= 0.5 + 1e-9):
+            raise ValueError(
+                "frequencies must be a number or a vector, in cycles (not radians) per unit of "
+                f"time, up to the Nyquist frequency {0.5 / (self.dt or 1):g}."
+            )
+        A, B, C, D = self._matrices()
+        z = np.exp(2j * np.pi * cycles)[:, None, None]
+        return C @ np.linalg.solve(z * np.eye(len(A)) - A, B[None]) + D
+
+    def to_scipy(self) -> Any:
+        """A discrete `scipy.signal.StateSpace`, for deviations from the offsets."""
+        import scipy.signal  # slow to import
+
+        return scipy.signal.StateSpace(*self._matrices(), dt=self.dt or True)
+
+    def to_control(self) -> Any:
+        """A discrete `control.StateSpace`, for deviations from the offsets."""
+        return to_control(
+            self._matrices(), self.dt, inputs=self.input_names, outputs=self.output_names
+        )
+
+    def to_continuous(self) -> Any:
+        """The continuous `scipy.signal.StateSpace` that a zero-order hold turns into this model."""
+        return to_continuous(self._matrices(), self.dt, self.poles())
+
+    def save_mat(self, path: str | os.PathLike[str]) -> None:
+        """Write every field to a MATLAB file, with the sample time as `Ts` (−1 if unknown)."""
+        fields: dict[str, Any] = {name: np.asarray(getattr(self, name), float) for name in ARRAYS}
+        for name in ("input_names", "output_names"):
+            fields[name] = np.array(getattr(self, name) or (), dtype=object)
+        fields |= {"time_unit": self.time_unit or "", "Ts": self.dt or -1.0, "version": 1}
+        with atomic_write(path) as file:
+            scipy.io.savemat(file, fields, oned_as="column")
+
+    def _matrices(self) -> list[np.ndarray]:
+        return [np.array(M, dtype=np.float64) for M in (self.A, self.B, self.C, self.D)]
+
+    def _in_order(self, u: Any, y: Any = None) -> tuple[Any, Any]:
+        return in_order(u, self.input_names, "u"), in_order(y, self.output_names, "y")
+
+    def _from(self, x0: ArrayLike | None) -> "StateSpace":
+        if x0 is None:
+            return self
+        return eqx.tree_at(lambda model: model.x0, self, _leaf(x0, "x0", self.x0.shape))
+
+
+LABELS = tuple(f.name for f in dataclasses.fields(StateSpace) if f.metadata.get("static"))
+ARRAYS = tuple(f.name for f in dataclasses.fields(StateSpace) if f.name not in LABELS)
+
+
+@jax.jit
+def _simulate(model: StateSpace, u: Array) -> Array:
+    model = jax.tree.map(lambda leaf: leaf.astype(u.dtype), model)
+    u = u - model.u_offset[None]
+    step = lambda x, push: (matmul(model.A, x) + push, x)
+    _, states = jax.lax.scan(step, model.x0, matmul(u, model.B.T))
+    return matmul(states, model.C.T) + matmul(u, model.D.T) + model.y_offset[None]
+
+
+@functools.partial(jax.jit, static_argnames="steps")
+def _predict(model: StateSpace, u: Array, y: Array, steps: int) -> Array:
+    simulated = _simulate(model, u)
+    if steps >= len(y):
+        return simulated
+    # The inputs cancel in the deviation from the simulation.
+    arrays = (model.A, model.C, model.K, model.noise_covariance)
+    A, C, K, covariance = (jnp.asarray(array, y.dtype) for array in arrays)
+    ahead = predicted(A, C, K, covariance, y - simulated, ~jnp.isnan(y), steps)
+    return simulated.at[steps - 1 :].add(ahead)
+
+
+def _evaluate(function: Callable[..., Array], model: StateSpace, *signals: Any) -> Any:
+    """`function(model, u[, y])`, in float64 unless it is traced. The last signal sets the type."""
+    like = signals[-1]
+    if is_traced((model, signals)):
+        arrays = [jnp.asarray(signal) for signal in signals]
+        _check_shapes(model, *(array.shape for array in arrays))
+        dtype = jnp.result_type(arrays[-1], float)
+        return function(
+            model, *(a.reshape(len(a), -1 if a.size else 0).astype(dtype) for a in arrays)
+        )
+    checked = [as_input(signals[0]), *(as_signal(y, "y") for y in signals[1:])]
+    _check_shapes(model, *map(np.shape, signals))
+    with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+        result = np.array(function(model, *checked))
+    dtype = np.asarray(like).dtype
+    result = result.astype(dtype) if jnp.issubdtype(dtype, jnp.floating) else result
+    return jnp.asarray(result) if isinstance(like, jax.Array) else result
+
+
+def _check_shapes(model: StateSpace, *shapes: tuple[int, ...]) -> None:
+    expected = [("u", "input", model.B.shape[1]), ("y", "output", len(model.C))]
+    for shape, (name, kind, count) in zip(shapes, expected, strict=False):
+        if not shape or (shape[1:] or (1,)) != (count,):
+            raise ValueError(
+                f"{name} has shape {shape}, but the model has {count} {kind}(s). "
+                f"Pass an array shaped (samples, {count})."
+            )
+    if shapes[0][0] != shapes[-1][0]:
+        raise ValueError(
+            f"u has {shapes[0][0]} samples and y has {shapes[-1][0]}. Pass the same length."
+        )
+
+
+def _leaf(value: ArrayLike | None, name: str, shape: tuple[int, ...]) -> Array | np.ndarray:
+    if value is None:
+        return np.zeros(shape)
+    array = value if isinstance(value, jax.Array) else np.array(value, dtype=np.float64)
+    if array.shape != shape:
+        raise ValueError(f"{name} has shape {array.shape}. To match B and C, pass shape {shape}.")
+    return array

@@ -1,0 +1,1 @@
+"""Running candidates, refinement and choice in turn, on a standardised record."""

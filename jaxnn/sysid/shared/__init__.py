@@ -1,0 +1,1 @@
+"""What every stage uses: settings, signals, and the working form of a model."""
