@@ -19,6 +19,8 @@ PACKAGES = (
 )
 # The docs point to this module, which had no `__all__`.
 FORMS = ("Posed", "balanced", "dual", "primal_or_dual", "split", "swapped")
+# How `solve` drove an adjoint. It took a private `Stopping`, so no user could call it.
+INTERNAL = ("Implicit.run", "Unrolled.run")
 CALL, BASE = "()", "<"
 
 
@@ -49,6 +51,8 @@ def describe(thing):
     for owner in thing.__mro__:
         if owner.__module__.startswith("jaxnn"):
             for name in [*vars(owner), *inspect.get_annotations(owner)]:
+                if f"{owner.__name__}.{name}" in INTERNAL:
+                    continue
                 if not name.startswith("_") or name in ("__call__", "__matmul__"):
                     member = getattr(thing, name, None)
                     is_method = inspect.isfunction(member) or inspect.ismethod(member)

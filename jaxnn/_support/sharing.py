@@ -1,11 +1,15 @@
 """Loops over the members of a batch that compute what the members share only once."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
+import equinox as eqx
 import jax
 from jax import lax
 from jax.extend.core import Var
-from jaxtyping import PyTree
+from jaxtyping import Array, PyTree
+
+T = TypeVar("T")
 
 
 def scan(step: Callable, carry: PyTree, members: PyTree, length: int) -> tuple[PyTree, PyTree]:
@@ -36,3 +40,50 @@ def scan(step: Callable, carry: PyTree, members: PyTree, length: int) -> tuple[P
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return lax.scan(own_part, carry, members, length)
+
+
+def in_turn_under_vmap(
+    function: Callable[[T], PyTree], given: T, is_better_at_once: Callable[[T], bool]
+) -> PyTree:
+    """`function(given)`, without derivatives. On a CPU, `vmap` runs its members one after another.
+
+    A vectorised loop lasts as long as its slowest member, and all pay for any one's rare branch.
+    That is repaid only if `is_better_at_once`, which is told for each array whether it is batched.
+    """
+    arrays, rest = eqx.partition(given, eqx.is_array)
+    leaves, structure = jax.tree.flatten(arrays)
+    flat = lambda *leaves: function(eqx.combine(structure.unflatten(leaves), rest))
+    traced, shapes = jax.make_jaxpr(flat, return_shape=True)(*leaves)
+    jaxpr, count = traced.jaxpr, len(traced.consts)
+    run = lambda *values: jax.core.eval_jaxpr(jaxpr, values[:count], *values[count:])
+    at_once = lambda is_batched: is_better_at_once(structure.unflatten(is_batched[count:]))
+    results = _batchable(run, run, at_once)(*lax.stop_gradient((*traced.consts, *leaves)))
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
+def _batchable(on_cpu: Callable, elsewhere: Callable, at_once: Callable | None) -> Callable:
+    """Two programs for the same results. `at_once` is None once the first runs in turn."""
+
+    @jax.custom_batching.custom_vmap
+    def run(*values: Array) -> list[Array]:
+        if on_cpu is elsewhere:
+            return on_cpu(*values)
+        return lax.platform_dependent(*values, cpu=on_cpu, default=elsewhere)
+
+    @run.def_vmap
+    def _(size: int, is_batched: list[bool], *values: Array) -> tuple[list[Array], list[bool]]:
+        axes = [0 if own else None for own in is_batched]
+        vectorised = jax.vmap(elsewhere, axes, axis_size=size)
+
+        def in_turn(*values: Array) -> list[Array]:
+            members, shared = eqx.partition(list(values), is_batched)
+            step = lambda _, own: (None, on_cpu(*eqx.combine(own, shared)))
+            return scan(step, None, members, size)[1]
+
+        if not size or (at_once and at_once(is_batched)):
+            results = _batchable(vectorised, vectorised, at_once)(*values)
+        else:
+            results = _batchable(in_turn, vectorised, None)(*values)
+        return results, [True] * len(results)
+
+    return run

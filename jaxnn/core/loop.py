@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxnn._support import tree
-from jaxnn._support.control import when
-from jaxnn.core import stopping
+from jaxnn._support import sharing, tree
+from jaxnn._support.control import over_the_batch, when
+from jaxnn.core import batching, stopping
 from jaxnn.core.stopping import Observation, Watch
 from jaxnn.core.task import Task
 from jaxnn.formulation import History, Solution, Status
@@ -21,6 +21,7 @@ from jaxnn.solvers._steps import polishing
 
 # Steps in which the gap has not halved, before a Newton step is tried.
 _SLOW = 40
+_EARLY = 20
 _LONG_STEP = 20
 
 
@@ -42,7 +43,20 @@ class _Carry(NamedTuple):
 
 def run(task: Task) -> Solution:
     """Iterate until the gap is within `tol`, or cannot be. Not differentiable."""
-    task = tree.stop_gradient(task)
+    suits_a_batch = lambda is_batched: (
+        not task.solver.has_long_steps
+        and batching.is_better_at_once(task.problem, is_batched.problem.A)
+    )
+    return sharing.in_turn_under_vmap(_run, task, suits_a_batch)
+
+
+def _typical(strides: Array, axis: int) -> Array:
+    """The mean of those that are not zero."""
+    counts = jnp.maximum(jnp.sum(strides > 0, axis), 1)
+    return (jnp.sum(strides, axis) // counts).astype(strides.dtype)
+
+
+def _run(task: Task) -> Solution:
     problem, solver, stop = task.problem, task.solver, task.stop
     posed, encode, decode = task.pose()
     reference, goal = units(problem), stopping.goal(problem, stop)
@@ -79,9 +93,9 @@ def run(task: Task) -> Solution:
             1 if stop.history or solver.has_long_steps else carry.stride,
             stop.max_steps - carry.steps,
         )
-        # Under vmap, a member that has finished must not keep the others stepping.
+        # In a vectorised batch, the members that still run agree on a stride.
         is_running = unfinished(carry)
-        stride = jnp.where(is_running, stride, 0)
+        stride = over_the_batch(_typical, jnp.where(is_running, stride, 0))
         state = lax.fori_loop(0, stride, lambda _, state: solver.step(posed, state), carry.state)
         steps = carry.steps + stride
         pair, may_settle = decode(*solver.result(posed, state)), is_running
@@ -92,7 +106,8 @@ def run(task: Task) -> Solution:
             state, pair, newton = when(may_settle, polish(steps), (state, pair, newton))
         certify = (steps >= stop.max_steps) | stop.history
         returned = task.rescaling.as_returned(pair[0])
-        now = measure(problem, reference, returned, pair[1], stop.tol, certify)
+        is_late = is_running & (steps >= _EARLY // pace)
+        now = measure(problem, reference, returned, pair[1], stop.tol, certify, is_late)
         if stop.report is not None:
             stop.report(steps, now.gap)
         history = carry.history and jax.tree.map(

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import PyTree
 
 from jaxnn._support import checks, tree
@@ -17,6 +18,8 @@ from jaxnn.formulation.rescaling import Rescaling
 from jaxnn.solvers import Solver
 from jaxnn.solvers._choice import choose, naming_an_alternative
 from jaxnn.solvers.base import is_free_of_units
+
+_FEW = 1000
 
 
 class Request(eqx.Module):
@@ -60,6 +63,11 @@ class Task(eqx.Module):
 def prepare(request: Request) -> tuple[Task, Callable[[PyTree, PyTree], Pair]]:
     """The task, and the map from its x and dual to the user's."""
     problem, x, dual = starting_point(request.problem, request.init)
+    # Data that a user's `jit` closes over are constants, and XLA would take seconds to fold them.
+    is_data = lambda leaf: eqx.is_array(leaf) and leaf.size > _FEW
+    problem = jax.tree.map(
+        lambda own: lax.optimization_barrier(own) if is_data(own) else own, problem
+    )
     named, stop = request.solver, request.stop.in_precision_of(x)
     # A named solver is asked for to see its own iterates, so its terms stay in their places.
     normal = Posed(normal_form.folded(problem)) if named else normal_form.normalise(problem)

@@ -55,11 +55,12 @@ def units(problem: Problem) -> Units:
 
 
 def measure(
-    problem: Problem, units: Units, x: PyTree, y: PyTree, tol: Array, certify: Array
+    problem: Problem, units: Units, x: PyTree, y: PyTree, tol: Array, certify: Array, is_late: Array
 ) -> Measure:
     """Judge x in the domain of f and y in that of g*.
 
-    A gap above `tol` may be a low estimate, unless `certify` is set.
+    A gap above `tol` may be a low estimate, unless `certify` is set. An optimum of zero is
+    looked for once the solve `is_late`, by when any other has a gap far below one.
     """
     f, g, A = problem.f, problem.g, problem.A
     has_bound = f.traits.closed_conjugate and g.traits.closed_conjugate
@@ -126,7 +127,7 @@ def measure(
     may_be_outside = (result.dual_residual != 0) | (rough is not f) | is_fine
     is_due = (result.gap <= tol) | certify
     result = when(may_be_outside & is_due, with_feasible_dual, result)
-    return when(result.gap > 0.5, with_zero_dual, result)
+    return when((result.gap > 0.5) & (is_late | certify | (objective == 0)), with_zero_dual, result)
 
 
 def _local_slope(

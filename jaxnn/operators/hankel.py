@@ -99,7 +99,8 @@ class Hankel(Operator):
         return jnp.broadcast_to(copies.reshape(-1, *[1] * (len(self.shape) - 1)), self.shape)
 
     def _overlap(self, basis: Array, budget: float) -> Array | None:
-        is_cheap = len(self.shape) < 3 and hankel_overlap.operations(basis, self.rows) <= budget
+        is_plain = type(self) is Hankel and len(self.shape) < 3
+        is_cheap = is_plain and hankel_overlap.operations(basis, self.rows) <= budget
         return hankel_overlap.factor(basis, self.rows) if is_cheap else None
 
 
@@ -119,6 +120,3 @@ class Toeplitz(Hankel):
     def adjoint(self, y: Array) -> Array:
         self._check_image(y)
         return super().adjoint(self._mirror(y))
-
-    def _overlap(self, basis: Array, budget: float) -> Array | None:
-        return None

@@ -15,7 +15,7 @@ from jaxnn.solvers._routes import (
 )
 from jaxnn.solvers.admm import ADMM
 from jaxnn.solvers.base import Solver, Unsuitable
-from jaxnn.solvers.fista import FISTA
+from jaxnn.solvers.fista import FISTA, SteadyFISTA
 
 ROUTES = [wide_table, sparse_remainder, large_matrix, large_image, hankel_grid]
 
@@ -32,7 +32,9 @@ def choose(problem: Problem, solves: int = 1) -> Route:
 def _general(problem: Problem) -> Route:
     f, g = problem.f.traits, problem.g.traits
     if not isinstance(problem.A, Identity) and g.smooth:
-        return Route("gradient", "g is smooth, so a step needs only products with A.", FISTA())
+        # A user's loss may be far steeper than at the start, which takes a whole search to find.
+        solver = SteadyFISTA() if g.closed_conjugate else FISTA()
+        return Route("gradient", "g is smooth, so a step needs only products with A.", solver)
     # Without A, ADMM's step is as cheap as FISTA's, unless a prox is itself an iteration.
     is_iterative = any(term.smooth and not term.closed_conjugate for term in (f, g))
     if isinstance(problem.A, Identity) and is_iterative:
@@ -45,7 +47,8 @@ def naming_an_alternative(solver: Solver, problem: Problem) -> Iterator[None]:
     try:
         yield
     except Unsuitable as reason:
+        other = "ADMM" if _general(problem).name == "splitting" else "FISTA"
         raise ValueError(
             f"{type(solver).__name__} cannot solve this problem: {reason}. "
-            f"Use `solvers.{type(_general(problem).solver).__name__}()`, or `solver=None`."
+            f"Use `solvers.{other}()`, or `solver=None`."
         ) from None

@@ -8,7 +8,14 @@ from jaxtyping import Array, PyTree
 
 from jaxnn._support import checks, tree
 from jaxnn.formulation import Problem
-from jaxnn.solvers._steps.forward_backward import ForwardBackward, Point, is_inside, may_end
+from jaxnn.solvers._steps.forward_backward import (
+    ForwardBackward,
+    Point,
+    attempt,
+    grown,
+    is_inside,
+    may_end,
+)
 
 
 class _State(NamedTuple):
@@ -56,8 +63,10 @@ class FISTA(ForwardBackward):
         return _State(point, point, tree.scalar_like(1, x), self.first_step(problem, point))
 
     def step(self, problem: Problem, state: _State) -> _State:
-        point, ahead, t, step = state
-        new, step = self.descend(problem, ahead, step)
+        return self._moved_on(problem, state, *self.descend(problem, state.ahead, state.step))
+
+    def _moved_on(self, problem: Problem, state: _State, new: Point, step: Array) -> _State:
+        point, ahead, t, _ = state
         is_uphill = self.restart and points_uphill(point, ahead, new)
         t = jnp.where(is_uphill, 1, t)
         if isinstance(self.momentum, str):
@@ -78,3 +87,23 @@ class FISTA(ForwardBackward):
         momentum = 0.5 if isinstance(self.momentum, str) else self.momentum
         fixed = super().with_fixed_steps(problem)
         return dataclasses.replace(fixed, restart=False, momentum=momentum)
+
+
+class SteadyFISTA(FISTA):
+    """A trial that is too long counts as a step, so that the search needs no loop of its own.
+
+    In a batch, some member would send all round that loop again at nearly every step.
+    """
+
+    def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
+        return super().init(problem, problem.f.project(x), dual)
+
+    def step(self, problem: Problem, state: _State) -> _State:
+        ahead, step = state.ahead, state.step
+        slope = problem.g.grad(ahead.image)
+        new, is_accepted = attempt((problem, ahead, slope, problem.A.adjoint(slope)), step)
+        moved = self._moved_on(problem, state, new, grown(step, ahead, new))
+        return tree.where(is_accepted, moved, state._replace(step=0.5 * step))
+
+    def for_unrolling(self) -> FISTA:
+        return FISTA()

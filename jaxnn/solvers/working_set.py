@@ -17,7 +17,7 @@ from jaxnn.functions.restricted import restricted
 from jaxnn.operators import Dense
 from jaxnn.solvers._steps.forward_backward import Point
 from jaxnn.solvers.base import Solver, Unsuitable
-from jaxnn.solvers.fista import FISTA
+from jaxnn.solvers.fista import FISTA, SteadyFISTA
 
 _SMALLEST = 64
 _SHARES = (1 / 16, 1 / 5)
@@ -91,13 +91,15 @@ class WorkingSet(Solver):
         return _State(jnp.zeros_like(state.x).at[chosen].set(x), image)
 
     def _minimise(self, problem: Problem, x: Array) -> Point:
-        inner = FISTA()
+        inner = SteadyFISTA()
 
         def advance(carry: tuple) -> tuple:
             state, first, _, steps = carry
             new = inner.step(problem, state)
             move = tree.norm(tree.sub(new.point.x, state.ahead.x))
-            return new, jnp.maximum(first, move), move, steps + 1
+            is_taken = new.step >= state.step
+            first = jnp.where(is_taken, jnp.maximum(first, move), first)
+            return new, first, jnp.where(is_taken, move, jnp.inf), steps + 1
 
         def unfinished(carry: tuple) -> Array:
             state, first, move, steps = carry

@@ -98,7 +98,8 @@ def test_every_spelling_has_the_recipes_answer_for_its_work(name, index):
 
 def test_a_route_says_why_and_falls_back_on_the_general_solvers():
     narrow = jaxnn.route(problems.lasso(A[:, :50], b, 1.0))
-    assert str(narrow) == f"gradient: {narrow.reason}" and narrow.solver == jaxnn.solvers.FISTA()
+    assert str(narrow) == f"gradient: {narrow.reason}"
+    assert isinstance(narrow.solver, jaxnn.solvers.FISTA)
     assert jaxnn.route(problems.system_id(u, y, 0.5, rows=8)).name == "splitting"
     assert jaxnn.route(problems.tv_denoise(IMAGE.ravel(), 0.1)).name == "splitting"
 

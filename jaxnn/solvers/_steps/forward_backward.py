@@ -81,7 +81,7 @@ class ForwardBackward(SmoothTermSolver):
         gradient = problem.A.adjoint(slope)
         if not self.backtracking:
             return prox_step(problem, point.x, gradient, self.fixed_step(step)), step
-        new, step = line_search(_attempt, (problem, point, slope, gradient), step, point)
+        new, step = line_search(attempt, (problem, point, slope, gradient), step, point)
         return new, grown(step, point, new)
 
     def result(self, problem: Problem, state: tuple) -> forms.Pair:
@@ -136,7 +136,8 @@ def prox_step(problem: Problem, x: PyTree, gradient: PyTree, step: tree.Scalar) 
     return Point(new, problem.A(new))
 
 
-def _attempt(given: tuple[Problem, Point, PyTree, PyTree], step: Array) -> tuple[Point, Array]:
+def attempt(given: tuple[Problem, Point, PyTree, PyTree], step: Array) -> tuple[Point, Array]:
+    """The step from (problem, point, slope of g, gradient), and whether it is short enough."""
     problem, point, slope, gradient = given
     new = prox_step(problem, point.x, gradient, step)
     return new, is_below_model(problem, point, slope, new, step)

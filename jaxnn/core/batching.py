@@ -1,0 +1,27 @@
+"""When a CPU gains by solving a batch as one vectorised program."""
+
+import jax
+from jaxtyping import PyTree
+
+from jaxnn._support import tree
+from jaxnn._support.parts import parts
+from jaxnn.formulation import Problem
+from jaxnn.functions import Function
+from jaxnn.operators import Dense
+
+# Entries of x and A x, below which starting a kernel costs more than running it.
+_SMALL = 256
+# Entries of a matrix for each of those, from which its products are most of a step.
+_PRODUCTS_LEAD = 8
+
+
+def is_better_at_once(problem: Problem, is_batched: PyTree) -> bool:
+    """`is_batched` tells, for each array of A, whether the members differ in it."""
+    terms = [part for part in parts(problem) if isinstance(part, Function)]
+    # LAPACK would take the members of a batch in turn in any case.
+    if any(term._spectral_threshold() for term in terms):
+        return False
+    entries = tree.size((problem.start, tree.shape_of(problem.A, problem.start)))
+    pairs = zip(parts(problem.A), parts(is_batched), strict=True)
+    shared = [own for own, flags in pairs if isinstance(own, Dense) and not flags.matrix]
+    return entries <= _SMALL or tree.size(jax.tree.leaves(shared)) >= _PRODUCTS_LEAD * entries
