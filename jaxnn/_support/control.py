@@ -19,14 +19,30 @@ _MAX_HALVINGS = 60
 def when(condition: Array, update: Callable[[T], T], value: T) -> T:
     """`update(value)` if the condition holds, else `value`. Not for reverse mode.
 
-    Under `vmap`, `lax.cond` always runs both branches. A loop of at most one pass runs only if
-    some member of the batch needs it.
+    Under `vmap`, `lax.cond` always runs both branches. This runs `update` only if some member of
+    the batch needs it.
     """
-    return lax.while_loop(
-        lambda carry: carry[0],
-        lambda carry: (jnp.asarray(False), update(carry[1])),
-        (condition, value),
-    )[1]
+    # XLA would move whatever does not depend on `value` out of a bare loop, and so always run it.
+    # A bare branch would copy `value` each time that it is not taken.
+    def once(carry: tuple[Array, T]) -> tuple[Array, T]:
+        taken = lambda old: _for_those(condition, update(old), old)
+        return jnp.asarray(False), lax.cond(carry[0], taken, lambda old: old, carry[1])
+
+    start = (over_the_batch(jnp.any, condition), value)
+    return lax.while_loop(lambda carry: carry[0], once, start)[1]
+
+
+@jax.custom_batching.custom_vmap
+def _for_those(condition: Array, new: T, old: T) -> T:
+    """`new`, except for the members of a batch that do not meet the condition."""
+    return new
+
+
+@_for_those.def_vmap
+def _for_those_of_a_batch(size: int, is_batched: list, *given: Any) -> tuple:
+    axes = jax.tree.map(lambda own: 0 if own else None, tuple(is_batched))
+    chosen = jax.vmap(tree.where, axes)(*given)
+    return chosen, jax.tree.map(lambda _: True, chosen)
 
 
 def over_the_batch(reduce: Callable[..., Array], value: Array, sharing: PyTree = None) -> Array:
