@@ -22,6 +22,7 @@ def when(condition: Array, update: Callable[[T], T], value: T) -> T:
     Under `vmap`, `lax.cond` always runs both branches. This runs `update` only if some member of
     the batch needs it.
     """
+
     # XLA would move whatever does not depend on `value` out of a bare loop, and so always run it.
     # A bare branch would copy `value` each time that it is not taken.
     def once(carry: tuple[Array, T]) -> tuple[Array, T]:

@@ -15,11 +15,14 @@ _SMALL = 256
 _PRODUCTS_LEAD = 8
 
 
+def is_spectral(problem: Problem) -> bool:
+    return any(isinstance(part, Function) and part._spectral_threshold() for part in parts(problem))
+
+
 def is_better_at_once(problem: Problem, is_batched: PyTree) -> bool:
     """`is_batched` tells, for each array of A, whether the members differ in it."""
-    terms = [part for part in parts(problem) if isinstance(part, Function)]
     # LAPACK would take the members of a batch in turn in any case.
-    if any(term._spectral_threshold() for term in terms):
+    if is_spectral(problem):
         return False
     entries = tree.size((problem.start, tree.shape_of(problem.A, problem.start)))
     pairs = zip(parts(problem.A), parts(is_batched), strict=True)

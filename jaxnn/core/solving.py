@@ -13,7 +13,7 @@ from jaxnn._support import checks
 from jaxnn._support.compiling import quick_jit
 from jaxnn._support.control import is_differentiated
 from jaxnn._support.tree import full_precision
-from jaxnn.core import loop
+from jaxnn.core import batching, loop
 from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, Implicit, require_adjoint
 from jaxnn.core.progress import Progress, reporter
 from jaxnn.core.stopping import Stopping
@@ -138,6 +138,9 @@ def _for_derivatives(stop: Stopping, problem: Problem) -> Stopping:
     that cheap, it goes on past any.
     """
     is_default, stop = stop.tol < 0, stop.in_precision_of(problem.start)
+    # Singular values cross their threshold gently enough for the default of float64.
+    if batching.is_spectral(problem) and stop.tol.dtype == jnp.float64:
+        return stop
     arrays = [leaf for leaf in jax.tree.leaves(problem) if eqx.is_inexact_array(leaf)]
     aim = _SETTLED if polishing.applies(problem) else jnp.where(is_default, 0.01, 1) * stop.tol
     return dataclasses.replace(stop, aim=jnp.where(is_differentiated(arrays) > 0, aim, stop.tol))

@@ -38,7 +38,8 @@ class Implicit(Adjoint):
     """Differentiate the optimality conditions at the solution, whichever solver found it.
 
     Attributes:
-        tol: The relative accuracy that the linear solve aims for; by default the solve's `tol`.
+        tol: The relative accuracy that the linear solve aims for. By default it is the solve's
+            `tol`, or where g has kinks up to a hundred times that, but no more than its root.
         max_steps: The most conjugate-gradient steps that it may take.
     """
 
@@ -57,6 +58,9 @@ class Implicit(Adjoint):
 
     def attach(self, task: Task, found: Solution, throw: bool) -> Solution:
         settings = self.settings(task.stop, found.converged, throw)
+        if self.tol is None and not task.problem.g.traits.smooth:
+            # The error of x, which the derivative inherits, is then far above the gap.
+            settings = dataclasses.replace(settings, slack=100.0)
         by_value, by_slope = task.rescaling.near(task.problem, task.original, found.x)
         x, dual = implicit.solution(by_slope, (found.x, found.dual), settings)
         objective = implicit.objective((by_value, x, dual), found.objective, found.converged)

@@ -10,6 +10,7 @@ multipliers does not mind: each round is a positive semidefinite system in ξ_f 
 capped, and updating m between rounds removes the bias of the cap.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -18,7 +19,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxnn._support import tree
+from jaxnn._support import sharing, tree
+from jaxnn.core import batching
 from jaxnn.formulation import Problem
 from jaxnn.formulation.forms import Pair
 from jaxnn.formulation.scales import Weights
@@ -38,6 +40,8 @@ class Settings(eqx.Module):
     converged: Array
     max_steps: int = eqx.field(static=True)
     throw: bool = eqx.field(static=True)
+    slack: float = eqx.field(static=True, default=1.0)
+    """How many times `tol` will do, as far as that is `acceptable`."""
 
     @property
     def acceptable(self) -> Array:
@@ -96,6 +100,14 @@ def _side(function: Function, point: PyTree, slope: PyTree, weight: Array) -> _S
     )
 
 
+def _jacobi(problem: Problem) -> LinearMap:
+    """Where the kinks of g are all the stiffness, it goes with the diagonal of A*A."""
+    diagonal = problem.A.gram_diagonal()
+    if not problem.f.traits.smooth or diagonal is None or not jnp.ndim(diagonal):
+        return lambda residual: residual
+    return partial(tree.scale, tree.ratio(1.0, tree.scalar_like(diagonal, problem.start), 1.0))
+
+
 class _Round(NamedTuple):
     xi: PyTree
     m_f: PyTree
@@ -109,17 +121,33 @@ class _Round(NamedTuple):
 def _solve(
     problem: Problem, pair: Pair, scale: Weights, settings: Settings, p: PyTree, q: PyTree
 ) -> tuple[Pair, Pair]:
-    A, (x, y), tol = problem.A, pair, settings.tol
+    def suits_a_batch(is_batched: tuple) -> bool:
+        is_one_system = not any(jax.tree.leaves(is_batched[:2]))
+        return is_one_system or batching.is_better_at_once(problem, is_batched[0].A)
+
+    given = (problem, pair, scale, settings, p, q)
+    found = sharing.in_turn_under_vmap(lambda given: _iterate(*given), given, suits_a_batch)
+    return checked(*found, settings)
+
+
+def _iterate(
+    problem: Problem, pair: Pair, scale: Weights, settings: Settings, p: PyTree, q: PyTree
+) -> tuple[PyTree, Array, Array]:
+    """The result, its error, and the length of the right-hand side."""
+    A, (x, y) = problem.A, pair
+    tol = jnp.minimum(settings.slack * settings.tol, jnp.maximum(settings.acceptable, settings.tol))
     f = _side(problem.f, x, tree.neg(A.adjoint(y)), scale.f)
     g = _side(problem.g, A(x), y, scale.g)
     force = lambda xi: tree.add(f.stiffness(xi), A.adjoint(g.stiffness(A(xi))))
     matvec = lambda xi: tree.scale(1 / scale.f, force(xi))
-    precondition = f.precondition if problem.g.traits.smooth else lambda residual: residual
+    precondition = f.precondition if problem.g.traits.smooth else _jacobi(problem)
 
     # In units where the right-hand side has length one, so that nothing under- or overflows.
     gain = jnp.sqrt(scale.f / scale.g)
     length = tree.norm(p) / scale.f + tree.norm(q) / gain
     p, q = tree.scale(tree.ratio(1.0, length), (p, q))
+
+    first_target = 1e-3 if problem.g.traits.smooth else 3e-2
 
     def multipliers(xi: PyTree, state: _Round) -> tuple[PyTree, PyTree, PyTree]:
         m_f, m_g = f.multiplier(xi, state.m_f), g.multiplier(tree.add(A(xi), q), state.m_g)
@@ -127,7 +155,7 @@ def _solve(
 
     def improve(state: _Round) -> _Round:
         rhs = tree.scale(-1 / scale.f, multipliers(state.xi, state)[2])
-        target = jnp.maximum(0.3 * tol, 1e-3 * jnp.minimum(state.error, 1) ** 2)
+        target = jnp.maximum(0.3 * tol, first_target * jnp.minimum(state.error, 1) ** 2)
         budget = settings.max_steps - state.steps
         found = conjugate_gradients(matvec, rhs, target, budget, precondition)
         xi = tree.add(state.xi, found.x)
@@ -150,7 +178,7 @@ def _solve(
     start = _Round(tree.zeros_like(x), tree.zeros_like(x), tree.zeros_like(y), far, far, zero, zero)
     end = lax.while_loop(unfinished, improve, start)
     result = tree.scale(length, ((end.xi, end.m_f), (tree.add(A(end.xi), q), end.m_g)))
-    return checked(result, end.error, length, settings)
+    return result, end.error, length
 
 
 def checked(result: PyTree, error: Array, length: Array, settings: Settings) -> PyTree:
