@@ -26,7 +26,7 @@ from jaxnn.core.solving import (
     with_array_settings,
 )
 from jaxnn.core.sweep import Grid, Sweep, pick
-from jaxnn.core.task import Request, starting_point
+from jaxnn.core.task import Request, standardised
 from jaxnn.formulation import Problem, Solution
 from jaxnn.solvers import Solver
 
@@ -66,7 +66,8 @@ def path(
         make_problem(lowest)  # A recipe can name its bad argument only if it sees the value.
     require_adjoint(adjoint)
     varying, shared = _build(make_problem, mus, init)
-    check_call(eqx.combine(pick(varying, 0), shared), solver)
+    if solver is not None:
+        check_call(eqx.combine(pick(varying, 0), shared), solver)
     is_batched = jax.default_backend() != "cpu" if batched is None else bool(batched)
     request = Request(shared, with_array_settings(solver), init, stopping(tol, max_steps, history))
     with reporter(progress, "values") as report:
@@ -94,7 +95,7 @@ def _build(
     def arrays_at(mu: Array) -> tuple[list, list]:
         check_call(problem := make_problem(mu), None)
         # Standardising hoists μ out of any callable that closes over it.
-        arrays, found["rest"] = eqx.partition(starting_point(problem, init)[0], eqx.is_array)
+        arrays, found["rest"] = eqx.partition(standardised(problem, init)[0], eqx.is_array)
         leaves, found["structure"] = jax.tree.flatten(arrays)
         inspect(mu, leaves)
         return eqx.partition(leaves, found["is_batched"])

@@ -87,12 +87,18 @@ def prepare(request: Request) -> tuple[Task, Callable[[PyTree, PyTree], Pair]]:
     return task, posed.decode
 
 
-def starting_point(problem: Problem, init: Solution | PyTree) -> tuple[Problem, PyTree, PyTree]:
-    """The standardised problem, and the x and dual to start from."""
+def standardised(problem: Problem, init: Solution | PyTree) -> tuple[Problem, PyTree, PyTree]:
+    """The standardised problem, and the guesses at x and the dual, either of which may be None."""
     x, dual = (init.x, init.dual) if isinstance(init, Solution) else (init, None)
     if isinstance(x, list) and not isinstance(problem.start, list):
         x = jnp.asarray(x)
-    problem = standardise(problem, jax.tree.map(lambda leaf: checks.as_array(leaf, "init"), x))
+    guess = jax.tree.map(lambda leaf: checks.as_array(leaf, "init"), x)
+    return standardise(problem, guess), x, dual
+
+
+def starting_point(problem: Problem, init: Solution | PyTree) -> tuple[Problem, PyTree, PyTree]:
+    """The standardised problem, and the x and dual to start from."""
+    problem, x, dual = standardised(problem, init)
 
     def like(guess: PyTree, default: PyTree) -> PyTree:
         if guess is None:
@@ -103,5 +109,5 @@ def starting_point(problem: Problem, init: Solution | PyTree) -> tuple[Problem, 
         guess = tree.cast_like(guess, default)
         return jax.tree.map(lambda new, old: jnp.where(jnp.isnan(new), old, new), guess, default)
 
-    zero_dual = tree.zeros_like(problem.A(problem.start))
+    zero_dual = tree.zeros_like(tree.shape_of(problem.A, problem.start))
     return problem, like(x, problem.start), like(dual, zero_dual)

@@ -127,7 +127,8 @@ def measure(
     may_be_outside = (result.dual_residual != 0) | (rough is not f) | is_fine
     is_due = (result.gap <= tol) | certify
     result = when(may_be_outside & is_due, with_feasible_dual, result)
-    return when((result.gap > 0.5) & (is_late | certify | (objective == 0)), with_zero_dual, result)
+    may_be_zero = is_late | certify | (objective == 0) | (tree.squared_norm(y) == 0)
+    return when((result.gap > 0.5) & may_be_zero, with_zero_dual, result)
 
 
 def _local_slope(

@@ -73,8 +73,10 @@ class WorkingSet(Solver):
         priority = tree.ratio(priority, jnp.max(jnp.abs(slope) + excess))
         priority = jnp.where(x != 0, jnp.inf, priority).astype(jnp.float32)
         # Shapes are fixed, so there is a ladder of sizes. The smallest with room is used.
-        rungs = {max(math.ceil(len(x) * share), _SMALLEST) for share in _SHARES}
-        sizes = [0, *sorted(size for size in rungs if size < len(x)), len(x)]
+        small, large = (max(math.ceil(len(x) * share), _SMALLEST) for share in _SHARES)
+        # Each rung is compiled, so it must save at least half of the next.
+        sizes = [0, *(low for low, high in [(small, large), (large, len(x))] if 2 * low <= high)]
+        sizes.append(len(x))
         for lower, size in itertools.pairwise(sizes):
             on_set = lambda state, size=size: self._on_set(problem, state, priority, size)
             state = when((lower < needed) & (needed <= size), on_set, state)
