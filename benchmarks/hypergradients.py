@@ -1,5 +1,7 @@
 """The value and gradient in μ of a held-out error, against the solve alone, under `jit`."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,30 +18,34 @@ CASES = [
     ("glass_furnace", 250, 10),
     ("winding", 300, 16),
 ]
-MUS = (0.1, 1.0)
+MUS, TOLS = (0.1, 1.0), (1e-4, 1e-5)
 
 
-def race(name, samples, rows, tol):
+def race(name, samples, rows):
     u, y = record(name, samples)
     fitted = y.copy()
     fitted[2::5] = np.nan
 
-    def loss(mu, tol=tol):
-        x = jaxnn.solve(problems.system_id(u, fitted, mu, rows=rows), tol=tol).x
+    def loss(mu, tol):
+        problem = problems.system_id(u, fitted, mu, rows=rows)
+        x = jaxnn.solve(problem, tol=tol, max_steps=5000, throw=False).x
         return 0.5 * jnp.sum((x[2::5] - y[2::5]) ** 2)
 
     alone, both = jax.jit(loss), jax.jit(jax.value_and_grad(loss))
     for mu in MUS:
-        calls = [lambda mu=mu: alone(mu), lambda mu=mu: both(mu)]
-        in_turns(calls, 1)
-        solve, with_gradient = 1e3 * in_turns(calls, 5)
-        exact = (loss(1.001 * mu, 1e-12) - loss(0.999 * mu, 1e-12)) / (0.002 * mu)
-        error = float(abs(both(mu)[1] / exact - 1))
-        yield [name, mu, solve, with_gradient, with_gradient / solve, error]
+        exact = (alone(1.01 * mu, 1e-9) - alone(0.99 * mu, 1e-9)) / (0.02 * mu)
+        line = [name, mu]
+        for tol in TOLS:
+            calls = [functools.partial(function, mu, tol) for function in (alone, both)]
+            error = float(abs(calls[1]()[1] / exact - 1))
+            solve, with_gradient = 1e3 * in_turns(calls, 5)
+            line += [solve, with_gradient / solve, error]
+        yield line
 
 
 def run():
-    header = ["Record", "μ", "Solve, ms", "With gradient, ms", "Ratio", "Gradient's error"]
-    lines = [line for case in CASES for line in race(*case, tol=None)]
-    mean = geometric_mean([line[4] for line in lines])
-    return f"{table(header, lines)}\n\nGeometric mean of the ratios: {mean:.2f}."
+    columns = [[f"Solve to {tol:.0e}, ms", "Ratio", "Gradient's error"] for tol in TOLS]
+    lines = [line for case in CASES for line in race(*case)]
+    coarse, fine = (geometric_mean([line[column] for line in lines]) for column in (3, 6))
+    rows = table(["Record", "μ", *columns[0], *columns[1]], lines)
+    return f"{rows}\n\nGeometric means of the ratios: {coarse:.2f} and {fine:.2f}."

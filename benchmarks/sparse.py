@@ -73,16 +73,14 @@ def against_cold_solves():
     for name, make, mus, tol in grids():
         jax.clear_caches()
         default = functools.partial(jaxnn.path, make, mus, tol=tol)
-        in_order = functools.partial(default, batched=False)
         cold = lambda make=make, mus=mus, tol=tol: [jaxnn.solve(make(mu), tol=tol) for mu in mus]
         (swept, first), alone = timed(default), cold()
         assert np.allclose(swept.objective, [sol.objective for sol in alone], rtol=2 * tol)
-        timed(in_order)
-        seconds, one_sweep, peer = in_turns([default, in_order, cold], 7)
-        lines.append([name, tol, seconds, first - seconds, peer, peer / seconds, peer / one_sweep])
+        seconds, peer = in_turns([default, cold], 5)
+        lines.append([name, tol, seconds, first - seconds, peer, peer / seconds])
     header = ["32 values of μ", "tol", "`path`, s", "Compile, s", "Cold solves, s", "Ratio"]
-    mean = geometric_mean([line[-2] for line in lines])
-    rows = table([*header, "Ratio with `batched=False`"], lines)
+    mean = geometric_mean([line[-1] for line in lines])
+    rows = table(header, lines)
     return f"{rows}\n\nGeometric mean of the ratios: {mean:.1f}."
 
 

@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import os
 import sys
 from typing import Any
 
@@ -10,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxnn._support import memory
+
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
-_ASSUMED_MEMORY = 2**36
 # About how many arrays the size of its data a solve holds.
 _COPIES = 16
 _LONGEST_SIDE = 8192
@@ -110,13 +110,9 @@ def rounded(array: np.ndarray, dtype: Any, name: str, may_overflow: bool = False
 
 def filled(matrix: Any, name: str, unstored: float = 0.0) -> Any:
     """A SciPy or JAX sparse array in full. Entries stored more than once add up."""
-    needed = _COPIES * math.prod(matrix.shape) * jnp.result_type(float).itemsize
-    if needed > _memory():
-        raise ValueError(
-            f"`{name}` is sparse, but is needed in full: shape {matrix.shape} would take about "
-            f"{needed / 2**30:,.0f} GiB to solve, and this machine has {_memory() / 2**30:,.0f}. "
-            "Keep fewer rows or columns."
-        )
+    needed = _COPIES * math.prod(matrix.shape) * memory.float_bytes()
+    what = f"`{name}` is sparse, but is needed in full. Solving at shape {matrix.shape}"
+    memory.require(needed, what, "Keep fewer rows or columns.")
     if hasattr(matrix, "tocoo"):
         entries = matrix.tocoo()
         values = on_host(entries.data, name)
@@ -127,13 +123,6 @@ def filled(matrix: Any, name: str, unstored: float = 0.0) -> Any:
     entries = matrix.to_bcoo() if hasattr(matrix, "to_bcoo") else matrix
     marks = type(entries)((jnp.ones(entries.data.shape), entries.indices), shape=entries.shape)
     return jnp.where(marks.todense() > 0, entries.todense(), unstored)
-
-
-def _memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return _ASSUMED_MEMORY
 
 
 def wrapped_matrix(operator: Any) -> Any:

@@ -96,11 +96,8 @@ def require(array: Array, holds: Callable[[Any], Any], message: str) -> Array:
 
 
 def finite(value: Any, name: str) -> Array:
-    return require(
-        as_array(value, name),
-        lambda array: abs(array) < np.inf,
-        f"`{name}` holds NaN or an infinity. Remove or replace those entries.",
-    )
+    message = f"`{name}` holds NaN or an infinity. Remove or replace those entries."
+    return require(as_array(value, name), lambda array: abs(array) < np.inf, message)
 
 
 def real(value: Any, name: str, may_overflow: bool = False) -> Array:
@@ -111,27 +108,18 @@ def real(value: Any, name: str, may_overflow: bool = False) -> Array:
 
 
 def non_negative(value: Any, name: str) -> Array:
-    return require(
-        real(value, name),
-        lambda array: (array >= 0) & (array < np.inf),
-        f"`{name}` is negative or not finite. Pass finite values of 0 or more.",
-    )
+    message = f"`{name}` is negative or not finite. Pass finite values of 0 or more."
+    return require(real(value, name), lambda array: (array >= 0) & (array < np.inf), message)
 
 
 def non_negative_or_infinite(value: Any, name: str) -> Array:
-    return require(
-        real(value, name, may_overflow=True),
-        lambda array: array >= 0,
-        f"`{name}` is negative or NaN. Pass values of 0 or more.",
-    )
+    message = f"`{name}` is negative or NaN. Pass values of 0 or more."
+    return require(real(value, name, may_overflow=True), lambda array: array >= 0, message)
 
 
 def positive(value: Any, name: str) -> Array:
-    return require(
-        real(value, name),
-        lambda array: (array > 0) & (array < np.inf),
-        f"`{name}` is not positive or not finite. Pass finite values above 0.",
-    )
+    message = f"`{name}` is not positive or not finite. Pass finite values above 0."
+    return require(real(value, name), lambda array: (array > 0) & (array < np.inf), message)
 
 
 def scalar(array: Array, name: str) -> Array:

@@ -30,10 +30,8 @@ def scan(step: Callable, carry: PyTree, members: PyTree, length: int) -> tuple[P
     read = [*(v for equation in each for v in equation.invars), *whole.outvars]
     shared = list(dict.fromkeys(v for v in read if isinstance(v, Var) and v not in varying))
     before = whole.replace(invars=[], outvars=shared, eqns=once, effects=frozenset())
-    values, rest = (
-        jax.core.eval_jaxpr(before, traced.consts),
-        whole.replace(constvars=shared, eqns=each),
-    )
+    rest = whole.replace(constvars=shared, eqns=each)
+    values = jax.core.eval_jaxpr(before, traced.consts)
 
     def own_part(*given: PyTree) -> PyTree:
         results = jax.core.eval_jaxpr(rest, values, *jax.tree.leaves(given))
@@ -52,11 +50,12 @@ def in_turn_under_vmap(
     """
     arrays, rest = eqx.partition(given, eqx.is_array)
     leaves, structure = jax.tree.flatten(arrays)
-    flat = lambda *leaves: function(eqx.combine(structure.unflatten(leaves), rest))
+    rebuild = lambda leaves: jax.tree.unflatten(structure, leaves)
+    flat = lambda *leaves: function(eqx.combine(rebuild(leaves), rest))
     traced, shapes = jax.make_jaxpr(flat, return_shape=True)(*leaves)
     jaxpr, count = traced.jaxpr, len(traced.consts)
     run = lambda *values: jax.core.eval_jaxpr(jaxpr, values[:count], *values[count:])
-    at_once = lambda is_batched: is_better_at_once(structure.unflatten(is_batched[count:]))
+    at_once = lambda is_batched: is_better_at_once(rebuild(is_batched[count:]))
     results = _batchable(run, run, at_once)(*lax.stop_gradient((*traced.consts, *leaves)))
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 

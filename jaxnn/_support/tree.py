@@ -1,10 +1,11 @@
-"""Arithmetic on pytrees of arrays. Complex arrays count as real vectors of twice the length."""
+"""Pytrees and their arithmetic. Complex arrays count as real vectors of twice the length."""
 
+import contextlib
 import functools
 import itertools
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -18,8 +19,13 @@ Scalar = Array | float
 
 # GPUs and TPUs round the factors of a product to fewer bits unless asked not to.
 matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
-# The same for users' callables. A derivative rule is traced later, and must ask again.
-full_precision = functools.partial(jax.default_matmul_precision, "highest")
+
+
+@contextlib.contextmanager
+def full_precision() -> Iterator[None]:
+    """The same for users' callables. A derivative rule is traced later, and must ask again."""
+    with jax.default_matmul_precision("highest"):
+        yield
 
 
 def add(x: PyTree, y: PyTree) -> PyTree:
@@ -200,3 +206,17 @@ def ravel(x: PyTree) -> tuple[Array, Callable[[Array], PyTree]]:
     parts, restore = as_real(x)
     vector, unravel = ravel_pytree(parts)
     return vector, lambda vector: restore(unravel(vector))
+
+
+def parts(node: Any) -> Iterator[eqx.Module]:
+    """Every module in the pytree, at any depth, itself included."""
+    if isinstance(node, eqx.Module):
+        yield node
+    is_inner = lambda child: isinstance(child, eqx.Module) and child is not node
+    for child in filter(is_inner, jax.tree.leaves(node, is_leaf=is_inner)):
+        yield from parts(child)
+
+
+def is_ours(node: Any) -> bool:
+    """Whether no part is of a user's class, whose arrays could mean anything."""
+    return all(type(part).__module__.startswith("jaxnn.") for part in parts(node))

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from jaxnn import plot
+from jaxnn._support.cache import compilation_cache
 from jaxnn._support.files import atomic_write
-from jaxnn.cli.cache import compilation_cache
 from jaxnn.cli.console import progress_bar
 from jaxnn.sysid import identify
 from jaxnn.sysid.model.example import heated_tank, noisy_record

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxnn._support.cache import compilation_cache
 from jaxnn.cli import report
-from jaxnn.cli.cache import compilation_cache
 from jaxnn.cli.console import say, shown_warnings, stopwatch
 from jaxnn.cli.experiments import check_columns, with_one_clock
 from jaxnn.cli.flags import add_arguments, fitting_options, reading_options

@@ -4,10 +4,9 @@ from jaxnn.core.adjoints.methods import Implicit, Unrolled
 from jaxnn.core.alternating import cadzow
 from jaxnn.core.fixed_points import FixedPoint, fixed_point
 from jaxnn.core.paths import path
-from jaxnn.core.solving import route, solve
+from jaxnn.core.solving import solve
 from jaxnn.core.tuning import Tuned, tune
 
 __all__ = [
-    "FixedPoint", "Implicit", "Tuned", "Unrolled", "cadzow", "fixed_point", "path", "route",
-    "solve", "tune",
+    "FixedPoint", "Implicit", "Tuned", "Unrolled", "cadzow", "fixed_point", "path", "solve", "tune",
 ]  # fmt: skip

@@ -4,7 +4,6 @@ import jax
 from jaxtyping import PyTree
 
 from jaxnn._support import tree
-from jaxnn._support.parts import parts
 from jaxnn.formulation import Problem
 from jaxnn.functions import Function
 from jaxnn.operators import Dense
@@ -16,7 +15,9 @@ _PRODUCTS_LEAD = 8
 
 
 def is_spectral(problem: Problem) -> bool:
-    return any(isinstance(part, Function) and part._spectral_threshold() for part in parts(problem))
+    return any(
+        isinstance(part, Function) and part._spectral_threshold() for part in tree.parts(problem)
+    )
 
 
 def is_better_at_once(problem: Problem, is_batched: PyTree) -> bool:
@@ -25,6 +26,6 @@ def is_better_at_once(problem: Problem, is_batched: PyTree) -> bool:
     if is_spectral(problem):
         return False
     entries = tree.size((problem.start, tree.shape_of(problem.A, problem.start)))
-    pairs = zip(parts(problem.A), parts(is_batched), strict=True)
-    shared = [own for own, flags in pairs if isinstance(own, Dense) and not flags.matrix]
+    pairs = zip(tree.parts(problem.A), tree.parts(is_batched), strict=True)
+    shared = [own for own, flags in pairs if isinstance(flags, Dense) and not flags.matrix]
     return entries <= _SMALL or tree.size(jax.tree.leaves(shared)) >= _PRODUCTS_LEAD * entries

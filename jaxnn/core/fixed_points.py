@@ -17,7 +17,7 @@ from jaxnn.core.adjoints.replay import replay
 from jaxnn.core.solving import raise_on_failure, stopping
 from jaxnn.core.stopping import Stopping
 from jaxnn.formulation import Status
-from jaxnn.solvers._steps import mixing
+from jaxnn.linalg import anderson as mixing
 
 
 class UnrolledToTheLimit(Unrolled):
@@ -86,9 +86,8 @@ def _iterate(
         count = found.steps
         if isinstance(adjoint, UnrolledToTheLimit):
             tol = lax.stop_gradient(stop.tol)
-            count = jnp.maximum(
-                count, rules.steps_for_derivative(frozen, start, tol, stop.max_steps)
-            )
+            settled = rules.steps_for_derivative(frozen, start, tol, stop.max_steps)
+            count = jnp.maximum(count, settled)
         x = with_derivative_of(found.x, replay(flat(step), first, count, stop.max_steps))
     return dataclasses.replace(found, x=unravel(x))
 

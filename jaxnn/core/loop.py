@@ -43,10 +43,8 @@ class _Carry(NamedTuple):
 
 def run(task: Task) -> Solution:
     """Iterate until the gap is within `tol`, or cannot be. Not differentiable."""
-    suits_a_batch = lambda is_batched: (
-        not task.solver.has_long_steps
-        and batching.is_better_at_once(task.problem, is_batched.problem.A)
-    )
+    is_cheap = lambda is_batched: batching.is_better_at_once(task.problem, is_batched.problem.A)
+    suits_a_batch = lambda is_batched: not task.solver.has_long_steps and is_cheap(is_batched)
     return sharing.in_turn_under_vmap(_run, task, suits_a_batch)
 
 
@@ -79,20 +77,15 @@ def _run(task: Task) -> Solution:
             if task.is_free:
                 x, state = found.x, solver.init(posed, *encode(found.x, found.dual))
             # Plain steps in between keep the work within a multiple of `max_steps`.
-            return (
-                state,
-                (x, found.dual),
-                _Newton(found.reach, steps + 1 + found.work // (8 * pace)),
-            )
+            rests_until = steps + 1 + found.work // (8 * pace)
+            return state, (x, found.dual), _Newton(found.reach, rests_until)
 
         return update
 
     def advance(carry: _Carry) -> _Carry:
         watch, newton = carry.watch, carry.newton
-        stride = jnp.minimum(
-            1 if stop.history or solver.has_long_steps else carry.stride,
-            stop.max_steps - carry.steps,
-        )
+        stride = 1 if stop.history or solver.has_long_steps else carry.stride
+        stride = jnp.minimum(stride, stop.max_steps - carry.steps)
         # In a vectorised batch, the members that still run agree on a stride.
         is_running = unfinished(carry)
         stride = over_the_batch(_typical, jnp.where(is_running, stride, 0))
@@ -110,9 +103,8 @@ def _run(task: Task) -> Solution:
         now = measure(problem, reference, returned, pair[1], stop.tol, certify, is_late)
         if stop.report is not None:
             stop.report(steps, now.gap)
-        history = carry.history and jax.tree.map(
-            lambda column, entry: column.at[steps - 1].set(entry), carry.history, History(*now[:4])
-        )
+        note = lambda column, entry: column.at[steps - 1].set(entry)
+        history = carry.history and jax.tree.map(note, carry.history, History(*now[:4]))
         seen = Observation(carry.pair, pair, now, steps, may_settle)
         stride = stopping.next_stride(carry.measure.gap, now.gap, goal.aim, stride, steps)
         if can_polish:

@@ -19,14 +19,9 @@ from jaxnn._support.devices import AXIS, as_line
 from jaxnn._support.tree import full_precision
 from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, require_adjoint
 from jaxnn.core.progress import Progress, reporter
-from jaxnn.core.solving import (
-    check_call,
-    raise_on_failure,
-    stopping,
-    with_array_settings,
-)
+from jaxnn.core.solving import check_call, raise_on_failure, stopping, with_array_settings
 from jaxnn.core.sweep import Grid, Sweep, pick
-from jaxnn.core.task import Request, standardised
+from jaxnn.core.task import Request, starting_point
 from jaxnn.formulation import Problem, Solution
 from jaxnn.solvers import Solver
 
@@ -51,9 +46,8 @@ def path(
     Args:
         make_problem: Builds the problem. Whatever does not depend on μ is computed once.
         mus: The grid, in any order.
-        batched: False solves them in order, each from the solutions before. True runs
-            the grid as one `vmap`, which lasts as long as its slowest member. None is False on
-            a CPU, and True elsewhere.
+        batched: False solves them in order, each from the solutions before. True solves each
+            afresh, under one `vmap`. None is False on a CPU, and True elsewhere.
         mesh: Devices to split the grid over. Each takes a stretch of it, and all get the result.
         progress: True for a bar, or a function that is called with (values done, values).
 
@@ -95,7 +89,7 @@ def _build(
     def arrays_at(mu: Array) -> tuple[list, list]:
         check_call(problem := make_problem(mu), None)
         # Standardising hoists μ out of any callable that closes over it.
-        arrays, found["rest"] = eqx.partition(standardised(problem, init)[0], eqx.is_array)
+        arrays, found["rest"] = eqx.partition(starting_point(problem, init)[0], eqx.is_array)
         leaves, found["structure"] = jax.tree.flatten(arrays)
         inspect(mu, leaves)
         return eqx.partition(leaves, found["is_batched"])

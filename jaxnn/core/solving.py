@@ -11,10 +11,9 @@ from jaxtyping import Array, PyTree
 
 from jaxnn._support import checks
 from jaxnn._support.compiling import quick_jit
-from jaxnn._support.control import is_differentiated
 from jaxnn._support.tree import full_precision
-from jaxnn.core import batching, loop
-from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, Implicit, require_adjoint
+from jaxnn.core import loop
+from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, require_adjoint
 from jaxnn.core.progress import Progress, reporter
 from jaxnn.core.stopping import Stopping
 from jaxnn.core.task import Request, prepare
@@ -24,7 +23,6 @@ from jaxnn.formulation.normal_form import normalise
 from jaxnn.solvers import Solver
 from jaxnn.solvers._choice import choose, naming_an_alternative
 from jaxnn.solvers._routes import Route
-from jaxnn.solvers._steps import polishing
 from jaxnn.solvers.base import with_float_settings
 
 T = TypeVar("T", bound=Any)
@@ -33,7 +31,6 @@ _DEFAULT_MAX_STEPS = 20_000
 # Steps are counted in 32 bits, with room for a stride.
 _MOST_STEPS = 2**30
 _MOST_STEPS_WITH_HISTORY = 10**7
-_SETTLED = 1e-8
 
 
 def solve(
@@ -66,9 +63,8 @@ def solve(
     require_adjoint(adjoint)
     with reporter(progress, "steps") as report:
         stop = stopping(tol, max_steps, history, report)
-        solution = _fulfil(
-            Request(problem, with_array_settings(solver), init, stop), adjoint, throw
-        )
+        request = Request(problem, with_array_settings(solver), init, stop)
+        solution = _fulfil(request, adjoint, throw)
     return raise_on_failure(solution) if throw else solution
 
 
@@ -107,9 +103,7 @@ def stopping(tol: Any, max_steps: int | None, history: bool, report: Any = None)
 def route(problem: Problem, *, solves: int = 1) -> Route:
     """The `name` of the route that `solve` takes without a solver, the `reason`, and its `solver`.
 
-    Args:
-        problem: What is to be minimised.
-        solves: The length of the grid, to ask about `path`.
+    To ask about `path`, pass the length of its grid as `solves`.
     """
     check_call(problem, None)
     found = lambda problem: choose(normalise(standardise(problem)).problem, solves)
@@ -120,30 +114,13 @@ def fulfil(request: Request, adjoint: Adjoint, throw: bool) -> Solution:
     """The whole way through, inside a trace."""
     with full_precision():
         task, to_users = prepare(request)
-        if isinstance(adjoint, Implicit):
-            task = dataclasses.replace(task, stop=_for_derivatives(request.stop, task.original))
-        task = adjoint.adapt(task)
+        task = adjoint.adapt(task, request.stop.tol < 0)
         found = adjoint.attach(task, loop.run(task), throw)
         x, dual = to_users(found.x, found.dual)
         return dataclasses.replace(found, x=x, dual=dual)
 
 
 _fulfil = quick_jit(fulfil)
-
-
-def _for_derivatives(stop: Stopping, problem: Problem) -> Stopping:
-    """A derivative needs the support or rank of x, which settles later than the objective does.
-
-    So a solve that is being differentiated goes on past the default `tol`. Where Newton steps make
-    that cheap, it goes on past any.
-    """
-    is_default, stop = stop.tol < 0, stop.in_precision_of(problem.start)
-    # Singular values cross their threshold gently enough for the default of float64.
-    if batching.is_spectral(problem) and stop.tol.dtype == jnp.float64:
-        return stop
-    arrays = [leaf for leaf in jax.tree.leaves(problem) if eqx.is_inexact_array(leaf)]
-    aim = _SETTLED if polishing.applies(problem) else jnp.where(is_default, 0.01, 1) * stop.tol
-    return dataclasses.replace(stop, aim=jnp.where(is_differentiated(arrays) > 0, aim, stop.tol))
 
 
 def raise_on_failure(solution: T, measure: str = "Gap") -> T:
@@ -165,10 +142,8 @@ def raise_on_failure(solution: T, measure: str = "Gap") -> T:
     if statuses.any():
         first = np.flatnonzero(statuses)[0]
         place = f"At index {first} of the path: " if np.ndim(solution.status) else ""
-        gap, steps = (
-            np.ravel(getattr(solution, measure.lower()))[first],
-            np.ravel(solution.steps)[first],
-        )
+        gap = np.ravel(getattr(solution, measure.lower()))[first]
+        steps = np.ravel(solution.steps)[first]
         raise SolveError(
             f"{place}{Status(statuses[first]).message} ({measure} {gap:.1e} after {steps} steps; "
             "`throw=False` returns the last iterate.)"

@@ -63,9 +63,8 @@ def goal(problem: Problem, stop: Stopping) -> Goal:
     rest = tree.total(jax.tree.map(lambda size: jnp.minimum(size, level), sizes))
     share = tree.ratio(rest, tree.total(sizes), 1.0)
     is_wild = share < 0.1
-    aim = jnp.minimum(
-        jnp.where(is_wild, share, 1) * stop.tol, stop.tol if stop.aim is None else stop.aim
-    )
+    asked = stop.tol if stop.aim is None else stop.aim
+    aim = jnp.minimum(jnp.where(is_wild, share, 1) * stop.tol, asked)
     overtime = jnp.where(is_wild, _OVERTIME_FOR_OUTLIERS, _OVERTIME).astype(jnp.int32)
     least = (float(jnp.finfo(largest.dtype).tiny) / tree.eps(largest)) ** 0.5
     is_in_range = ~((largest > 0) & (largest < least))
@@ -137,11 +136,9 @@ def review(problem: Problem, goal: Goal, watch: Watch, seen: Observation, pace: 
     is_late = was_within & (overtime >= jnp.maximum(watch.within_at, goal.overtime // pace))
     first = jnp.where(watch.first_objective == jnp.inf, objective, watch.first_objective)
     # Without conjugates, a fall that leaves the first value in its rounding is the only sign.
-    has_fallen = feasibility.may_be_unbounded(problem) and (
-        (first < 0)
-        & (objective < first / tree.eps(gap))
-        & (seen.measure.primal_residual <= goal.tol)
-    )
+    is_far_below = (first < 0) & (objective < first / tree.eps(gap))
+    is_feasible = seen.measure.primal_residual <= goal.tol
+    has_fallen = feasibility.may_be_unbounded(problem) and is_far_below & is_feasible
     first = jnp.where(first < 0, first, jnp.inf)
     status = _first(((gap <= goal.aim) | is_late, Status.CONVERGED), (has_fallen, Status.UNBOUNDED))
     is_due = (status == Status.MAX_STEPS.value) & (is_stuck | (was_within & seen.may_settle))

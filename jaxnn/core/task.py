@@ -64,10 +64,8 @@ def prepare(request: Request) -> tuple[Task, Callable[[PyTree, PyTree], Pair]]:
     """The task, and the map from its x and dual to the user's."""
     problem, x, dual = starting_point(request.problem, request.init)
     # Data that a user's `jit` closes over are constants, and XLA would take seconds to fold them.
-    is_data = lambda leaf: eqx.is_array(leaf) and leaf.size > _FEW
-    problem = jax.tree.map(
-        lambda own: lax.optimization_barrier(own) if is_data(own) else own, problem
-    )
+    arrays, rest = eqx.partition(problem, lambda leaf: eqx.is_array(leaf) and leaf.size > _FEW)
+    problem = eqx.combine(jax.tree.map(lax.optimization_barrier, arrays), rest)
     named, stop = request.solver, request.stop.in_precision_of(x)
     # A named solver is asked for to see its own iterates, so its terms stay in their places.
     normal = Posed(normal_form.folded(problem)) if named else normal_form.normalise(problem)
@@ -87,18 +85,12 @@ def prepare(request: Request) -> tuple[Task, Callable[[PyTree, PyTree], Pair]]:
     return task, posed.decode
 
 
-def standardised(problem: Problem, init: Solution | PyTree) -> tuple[Problem, PyTree, PyTree]:
-    """The standardised problem, and the guesses at x and the dual, either of which may be None."""
+def starting_point(problem: Problem, init: Solution | PyTree) -> tuple[Problem, PyTree, PyTree]:
+    """The standardised problem, and the x and dual to start from."""
     x, dual = (init.x, init.dual) if isinstance(init, Solution) else (init, None)
     if isinstance(x, list) and not isinstance(problem.start, list):
         x = jnp.asarray(x)
-    guess = jax.tree.map(lambda leaf: checks.as_array(leaf, "init"), x)
-    return standardise(problem, guess), x, dual
-
-
-def starting_point(problem: Problem, init: Solution | PyTree) -> tuple[Problem, PyTree, PyTree]:
-    """The standardised problem, and the x and dual to start from."""
-    problem, x, dual = standardised(problem, init)
+    problem = standardise(problem, jax.tree.map(lambda leaf: checks.as_array(leaf, "init"), x))
 
     def like(guess: PyTree, default: PyTree) -> PyTree:
         if guess is None:

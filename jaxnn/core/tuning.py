@@ -108,9 +108,8 @@ def tune(
     free = jax.tree.map(encode, flags, start)
     # `solve` reads NaN as no guess, which spares a second compilation.
     shapes = eqx.filter_eval_shape(criterion, start, None)[1]
-    warm = jax.tree.map(
-        lambda x: jnp.full(x.shape, np.nan if x.dtype.kind in "fc" else 0, x.dtype), shapes
-    )
+    unknown = lambda x: jnp.full(x.shape, np.nan if x.dtype.kind in "fc" else 0, x.dtype)
+    warm = jax.tree.map(unknown, shapes)
     state, points, losses, converged = optimiser.init(free), [], [], False
     for _ in tqdm(range(checks.integer(max_steps, "max_steps")), disable=not progress, leave=False):
         loss, steepness, move, next_state, solution = advance(free, state, warm)

@@ -90,9 +90,8 @@ def choose(problem: Problem, weights: Array) -> tuple[Shear, Array]:
     shear, sizes = _orthogonalise(A, is_free, weights)
     data = g.centre(jnp.zeros_like(A(x)))
     pulled = shear.at_pivots(_Sheared(A, shear).adjoint((weights * data.T).T))
-    offset = shear(
-        jnp.zeros_like(x).at[shear.pivots].set(tree.ratio(pulled.T, sizes).T, mode="drop")
-    )
+    shares = tree.ratio(pulled.T, sizes).T
+    offset = shear(jnp.zeros_like(x).at[shear.pivots].set(shares, mode="drop"))
     return shear, jnp.where(jnp.isfinite(jnp.sum(offset)), offset, 0)
 
 

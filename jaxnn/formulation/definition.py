@@ -15,7 +15,7 @@ from jaxnn.functions import Function
 from jaxnn.functions.wrapper import require_function
 from jaxnn.operators import Operator
 from jaxnn.operators.algebra import first_known
-from jaxnn.operators.convert import as_operator
+from jaxnn.operators.linear import as_operator
 
 
 class Problem(eqx.Module):

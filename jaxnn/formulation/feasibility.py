@@ -13,7 +13,6 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
-from jaxnn._support.parts import is_ours
 from jaxnn.formulation import scales
 from jaxnn.formulation.definition import Problem
 from jaxnn.functions import Function, Quadratic, Tilted
@@ -49,7 +48,7 @@ def may_be_unbounded(problem: Problem) -> bool:
 def _may_fall(function: Function) -> bool:
     if isinstance(function, Conjugate):
         return not function.function.traits.finite
-    is_known = function.traits.closed_conjugate and is_ours(function)
+    is_known = function.traits.closed_conjugate and tree.is_ours(function)
     is_part = lambda node: isinstance(node, Function) and node is not function
     parts = filter(is_part, jax.tree.leaves(function, is_leaf=is_part))
     return isinstance(function, Tilted | Quadratic) or not is_known or any(map(_may_fall, parts))

@@ -34,11 +34,8 @@ class Posed(NamedTuple):
 
     def then(self, form: Callable[[Problem], "Posed"]) -> "Posed":
         inner = form(self.problem)
-        return Posed(
-            inner.problem,
-            lambda x, dual: inner.encode(*self.encode(x, dual)),
-            lambda x, dual: self.decode(*inner.decode(x, dual)),
-        )
+        there = lambda x, dual: inner.encode(*self.encode(x, dual))
+        return Posed(inner.problem, there, lambda x, dual: self.decode(*inner.decode(x, dual)))
 
 
 def dual(problem: Problem) -> Posed:
@@ -85,9 +82,8 @@ def split(problem: Problem) -> Posed:
     weight = scales.weights(problem).f
     factor = scales.gain(A, problem.start)
     both = SeparableSum((Dilated(f, factor), g))
-    posed = Reformulated(
-        Zero(), both, Stack(Identity() * factor, A), problem.start, weight / factor**2
-    )
+    stack = Stack(Identity() * factor, A)
+    posed = Reformulated(Zero(), both, stack, problem.start, weight / factor**2)
 
     def decode(x: PyTree, duals: Pair) -> Pair:
         # A prox gives x the sparsity or rank of the solution, which least squares does not.

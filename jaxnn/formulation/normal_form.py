@@ -4,10 +4,10 @@ import equinox as eqx
 from jaxtyping import PyTree
 
 from jaxnn._support import tree
-from jaxnn.formulation import forms, scales
+from jaxnn.formulation import forms, scales, units
 from jaxnn.formulation.definition import Problem
 from jaxnn.formulation.forms import Pair, Posed
-from jaxnn.functions import LeastSquares, units
+from jaxnn.functions import LeastSquares
 from jaxnn.operators import Compose, Dense, Identity, Operator
 from jaxnn.operators.algebra import Multiple
 
@@ -47,10 +47,9 @@ def _matrix_out(problem: Problem) -> Posed:
     if not (type(g) is LeastSquares and type(problem.A) is Identity and is_penalty):
         return Posed(problem)
     A = Dense._unchecked(g.A)
+    posed = Problem(f, g.misfit, A, start=problem.start)
     return Posed(
-        Problem(f, g.misfit, A, start=problem.start),
-        lambda x, dual: (x, g.misfit.grad(A(x))),
-        lambda x, dual: (x, A.adjoint(dual)),
+        posed, lambda x, dual: (x, g.misfit.grad(A(x))), lambda x, dual: (x, A.adjoint(dual))
     )
 
 

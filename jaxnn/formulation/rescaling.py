@@ -11,10 +11,10 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
-from jaxnn.formulation import centring
+from jaxnn.formulation import centring, units
 from jaxnn.formulation.definition import Problem
 from jaxnn.formulation.forms import Pair
-from jaxnn.functions import Function, Shifted, Tilted, units
+from jaxnn.functions import Function, Shifted, Tilted
 from jaxnn.functions.calculus import Dilated
 from jaxnn.operators import Operator
 from jaxnn.operators import rescaled as entries
@@ -118,9 +118,8 @@ def choose(problem: Problem) -> Rescaling:
         return Rescaling(offset=_level(fixed))
     # A smooth f under a kinked g sets the metric itself, and so does a diagonal A*A.
     is_smooth = g.traits.smooth
-    by_column = is_smooth or (
-        A.gram_diagonal() is None and not (f.traits.smooth and f.anchor() is not None)
-    )
+    is_fit = f.traits.smooth and f.anchor() is not None
+    by_column = is_smooth or (A.gram_diagonal() is None and not (is_fit))
     by_column = by_column and units.has_units_by_entry(f)
     by_row = not is_smooth and A.gram_diagonal() is None and units.has_units_by_entry(g)
     if not (by_column or by_row or is_smooth):
@@ -186,9 +185,8 @@ def _level(problem: Problem) -> Array | None:
 
 def _curvatures(function: Function, like: PyTree, otherwise: float) -> PyTree:
     """The second derivative in each entry, near the data."""
-    constant = jax.tree.map(
-        lambda leaf: jnp.full(leaf.shape, otherwise, tree.real_dtype(like)), like
-    )
+    fill = lambda leaf: jnp.full(leaf.shape, otherwise, tree.real_dtype(like))
+    constant = jax.tree.map(fill, like)
     if not (function.traits.smooth and function.traits.separable):
         return constant
     centre = function.centre(tree.zeros_like(like))

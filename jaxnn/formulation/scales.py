@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
+from jaxnn.formulation import units
 from jaxnn.formulation.definition import Problem
-from jaxnn.functions import Function, units
+from jaxnn.functions import Function
 from jaxnn.functions.l1 import clip_magnitude
 from jaxnn.operators import Operator
 

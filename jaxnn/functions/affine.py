@@ -27,11 +27,10 @@ class Equal(Indicator):
         self.target, self.missing = jnp.where(self.known, target, 0), missing
 
     @property
-    def traits(self) -> Traits:
+    def traits(self) -> Traits:  # type: ignore[override]
         whole = not self.missing
-        return super().traits.replace(
-            separable=True, conjugate_finite=whole, conjugate_quadratic=whole
-        )
+        separable = Indicator.traits.replace(separable=True)
+        return separable.replace(conjugate_finite=whole, conjugate_quadratic=whole)
 
     def anchor(self) -> Array | None:
         return self.target if self.target.ndim else None
@@ -81,10 +80,9 @@ class AffineSet(Indicator):
         if b.ndim not in (1, 2) or len(b) != len(A):
             raise ValueError(f"`b` has shape {b.shape}, but `A` has {len(A)} rows.")
         self.basis, point, residual = _least_norm_solution(A, b)
+        message = "`A` x = `b` has no solution, so the set is empty. Drop the rows that conflict."
         residual = checks.require(
-            jax.lax.stop_gradient(residual),
-            lambda size: size <= tree.eps((A, b)) ** 0.5,
-            "`A` x = `b` has no solution, so the set is empty. Drop the rows that conflict.",
+            jax.lax.stop_gradient(residual), lambda size: size <= tree.eps((A, b)) ** 0.5, message
         )
         self.point = point + 0 * residual
 
@@ -114,9 +112,8 @@ class HalfSpace(Indicator):
     offset: Array
 
     def __init__(self, normal: ArrayLike, offset: ArrayLike = 0.0):
-        normal = checks.require(
-            checks.finite(normal, "normal"), lambda a: (a != 0).any(), "`normal` must not be zero."
-        )
+        message = "`normal` must not be zero."
+        normal = checks.require(checks.finite(normal, "normal"), lambda a: (a != 0).any(), message)
         offset = checks.scalar(checks.finite(checks.real(offset, "offset"), "offset"), "offset")
         self.normal, self.offset = normal / tree.norm(normal), offset / tree.norm(normal)
 

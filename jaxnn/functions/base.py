@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -219,10 +220,24 @@ def _convert_arguments(cls: type) -> None:
 _convert_arguments(Function)
 
 
+def passed_on(name: str, to: str | None = None) -> Any:
+    """The method `name`, as a call of that method of `self.function`, or of the one named `to`."""
+    call = lambda self, *arguments: getattr(self.function, to or name)(*arguments)
+    return functools.wraps(vars(Function)[name], updated=())(call)
+
+
 class Conjugate(Function):
     """f*, from the conjugate methods of f."""
 
     function: Function
+
+    value = passed_on("value", "conjugate_value")
+    grad = passed_on("grad", "conjugate_grad")
+    project = passed_on("project", "conjugate_project")
+    conjugate_value = passed_on("conjugate_value", "value")
+    conjugate_prox = passed_on("conjugate_prox", "prox")
+    conjugate_grad = passed_on("conjugate_grad", "grad")
+    conjugate_project = passed_on("conjugate_project", "project")
 
     @property
     def traits(self) -> Traits:
@@ -242,21 +257,12 @@ class Conjugate(Function):
     def conjugate(self) -> Function:
         return self.function
 
-    def value(self, x: PyTree) -> Array:
-        return self.function.conjugate_value(x)
-
     def prox(self, x: PyTree, step: tree.Scalar) -> PyTree:
         if not self.traits.finite:
             return self.function.conjugate_prox(x, step)
         # A weight of zero gives a step of zero, which Moreau's identity would divide by.
         moved = self.function.conjugate_prox(x, jnp.where(step == 0, 1, step))
         return tree.where(jnp.asarray(step == 0), x, moved)
-
-    def grad(self, x: PyTree) -> PyTree:
-        return self.function.conjugate_grad(x)
-
-    def project(self, x: PyTree) -> PyTree:
-        return self.function.conjugate_project(x)
 
     def lipschitz(self) -> tree.Scalar | None:
         return 1 / jnp.asarray(self.function.convexity()) if self.traits.smooth else None
@@ -274,15 +280,3 @@ class Conjugate(Function):
 
     def bind(self, x: PyTree) -> Self:
         return eqx.tree_at(lambda own: own.function, self, self.function.bind(x))
-
-    def conjugate_value(self, y: PyTree) -> Array:
-        return self.function.value(y)
-
-    def conjugate_prox(self, y: PyTree, step: tree.Scalar) -> PyTree:
-        return self.function.prox(y, step)
-
-    def conjugate_grad(self, y: PyTree) -> PyTree:
-        return self.function.grad(y)
-
-    def conjugate_project(self, y: PyTree) -> PyTree:
-        return self.function.project(y)

@@ -22,15 +22,12 @@ class Box(Indicator):
             bounds = jnp.stack(jnp.broadcast_arrays(low, high))
         except ValueError:
             raise ValueError(f"`lower` has shape {low.shape} and `upper` {high.shape}.") from None
+        message = "`lower` exceeds `upper` somewhere, or one is NaN. Open a side with an infinity."
         self.lower, self.upper = checks.require(
-            bounds,
-            lambda b: (b[0] <= b[1]) & (b[0] < jnp.inf) & (b[1] > -jnp.inf),
-            "`lower` exceeds `upper` somewhere, or one is NaN. Open a side with an infinity.",
+            bounds, lambda b: (b[0] <= b[1]) & (b[0] < jnp.inf) & (b[1] > -jnp.inf), message
         )
 
-    @property
-    def traits(self) -> Traits:
-        return super().traits.replace(separable=True)
+    traits = Indicator.traits.replace(separable=True)
 
     def _check(self, x: Array) -> None:
         checks.one_array(x, self, real_only=True)

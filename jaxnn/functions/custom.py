@@ -63,9 +63,7 @@ class Smooth(Function):
                 f"`inside` has shape {tree.shapes(self.inside)}, but x has {tree.shapes(x)}."
             )
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(smooth=True)
+    traits = Traits(smooth=True)
 
     def bind(self, x: PyTree) -> Self:
         self._check(x)

@@ -62,7 +62,6 @@ class DilatedGroups(Norm):
         root = lax.while_loop(unfinished, advance, (zeros, zeros - 1, jnp.asarray(0)))[0]
         clipped = y * damping(newton(newton(root, y, radius), y, radius))
         # A weight of zero has a derivative too: the limit of a vanishing ellipsoid.
-        limit = norm._times(
-            tree.ratio(jnp.where(is_zero, level, 0), norm._lengths(y / factor)), y / factor**2
-        )
+        vanishing = jnp.where(is_zero, level, 0)
+        limit = norm._times(tree.ratio(vanishing, norm._lengths(y / factor)), y / factor**2)
         return norm._times(jnp.where(is_zero, 0, jnp.ones_like(level)), clipped) + limit

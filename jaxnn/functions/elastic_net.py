@@ -22,9 +22,7 @@ class ElasticNet(Function):
         self.sparse = L1(checks.non_negative_or_infinite(l1, "l1"))
         self.l2 = checks.non_negative(l2, "l2")
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(strongly_convex=True, separable=True, closed_conjugate=True)
+    traits = Traits(strongly_convex=True, separable=True, closed_conjugate=True)
 
     def _check(self, x: PyTree) -> None:
         checks.fits_leaves(x, l1=self.sparse.weight, l2=self.l2)

@@ -21,9 +21,7 @@ class Huber(SquaredError):
         super().__init__(target, weights)
         self.delta = checks.non_negative(delta, "delta")
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(smooth=True, separable=True, closed_conjugate=True)
+    traits = Traits(smooth=True, separable=True, closed_conjugate=True)
 
     @property
     def _tails(self) -> L1:

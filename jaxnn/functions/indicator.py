@@ -11,9 +11,7 @@ from jaxnn.functions.base import Function, Traits
 class Indicator(Function):
     """Zero on a set and infinite off it. Its conjugate is the set's support function."""
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(finite=False, closed_conjugate=True)
+    traits = Traits(finite=False, closed_conjugate=True)
 
     @abc.abstractmethod
     def project(self, x: PyTree) -> PyTree:

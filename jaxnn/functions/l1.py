@@ -29,9 +29,7 @@ class L1(Norm):
     def __init__(self, weight: ArrayLike = 1.0):
         self.weight = checks.non_negative_or_infinite(weight, "weight")
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(separable=True, closed_conjugate=True)
+    traits = Traits(separable=True, closed_conjugate=True)
 
     def _check(self, x: PyTree) -> None:
         checks.fits_leaves(x, weight=self.weight)

@@ -32,9 +32,7 @@ class Logistic(Function):
         self.signs = jnp.where(labels == 0, -1, lax.stop_gradient(labels))
         self.weights = jnp.where(missing, 0, weights).astype(labels.dtype)
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(smooth=True, separable=True, closed_conjugate=True)
+    traits = Traits(smooth=True, separable=True, closed_conjugate=True)
 
     def anchor(self) -> Array:
         return self.signs

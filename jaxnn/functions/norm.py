@@ -25,9 +25,7 @@ class Norm(Function):
 
     weight: Array
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(closed_conjugate=True)
+    traits = Traits(closed_conjugate=True)
 
     @abc.abstractmethod
     def clip(self, y: PyTree, scale: tree.Scalar) -> PyTree:

@@ -20,11 +20,10 @@ class WeightedNuclearNorm(Norm):
         weights = checks.non_negative(weights, "weights")
         if weights.ndim != 1 or not weights.size:
             raise ValueError(f"`weights` must be a non-empty vector, not of shape {weights.shape}.")
-        self.weight = checks.require(
-            weights,
-            lambda w: w[1:] <= w[:-1],
-            "`weights` must not increase: that function is not convex. Sort them, largest first.",
+        cause = (
+            "`weights` must not increase: that function is not convex. Sort them, largest first."
         )
+        self.weight = checks.require(weights, lambda w: w[1:] <= w[:-1], cause)
 
     def _check(self, x: Array) -> None:
         checks.one_array(x, self, ndim=2)

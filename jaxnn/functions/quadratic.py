@@ -106,11 +106,8 @@ class Quadratic(_Factorised):
             checks.finite(checks.real(constant, "constant"), "constant"), "constant"
         )
         values, self.vectors = eigh(self.P)
-        values = checks.require(
-            values,
-            lambda v: v[0] >= -(tree.eps(P) ** 0.6) * abs(v[-1]),
-            "`P` has a negative eigenvalue, so the function is not convex.",
-        )
+        cause = "`P` has a negative eigenvalue, so the function is not convex."
+        values = checks.require(values, lambda v: v[0] >= -(tree.eps(P) ** 0.6) * abs(v[-1]), cause)
         self.values = jnp.where(values > 4 * len(P) * tree.eps(P) * values[-1], values, 0)
 
     def hessian_times(self, x: Array) -> Array:

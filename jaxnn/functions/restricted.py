@@ -5,7 +5,6 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxnn._support import tree
-from jaxnn._support.parts import is_ours
 from jaxnn.functions.base import Function
 
 
@@ -23,7 +22,7 @@ class _Restricted(Function):
 
 def restricted(function: Function, indices: Array, like: Array) -> Function:
     """The function of the entries at `indices`, up to a constant, with the others at zero."""
-    if not is_ours(function):
+    if not tree.is_ours(function):
         return _Restricted(function, indices, jnp.zeros_like(like))
     # The parameters of our sums all broadcast against x.
     return jax.tree.map(lambda own: own[indices] if own.shape == like.shape else own, function)

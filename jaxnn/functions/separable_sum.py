@@ -19,6 +19,11 @@ def _is_function(node: object) -> bool:
     return isinstance(node, Function)
 
 
+def _part_by_part(name: str) -> Any:
+    call = lambda self, x: self._map(lambda f, part: getattr(f, name)(part), x)
+    return functools.wraps(vars(Function)[name], updated=())(call)
+
+
 class SeparableSum(Function):
     """Σ f_i(x_i), for a tuple, dict or other pytree of functions with the structure of x.
 
@@ -41,6 +46,13 @@ class SeparableSum(Function):
     def _map(self, method: Callable[..., Any], *trees: PyTree) -> PyTree:
         return jax.tree.map(method, self.functions, *trees, is_leaf=_is_function)
 
+    grad = _part_by_part("grad")
+    project = _part_by_part("project")
+    centre = _part_by_part("centre")
+    conjugate_grad = _part_by_part("conjugate_grad")
+    conjugate_project = _part_by_part("conjugate_project")
+    untilted = _part_by_part("untilted")
+
     @property
     def traits(self) -> Traits:
         columns = zip(*(dataclasses.astuple(part.traits) for part in self._parts), strict=True)
@@ -62,14 +74,8 @@ class SeparableSum(Function):
     def value(self, x: PyTree) -> Array:
         return tree.total(self._map(lambda f, part: f.value(part), x))
 
-    def grad(self, x: PyTree) -> PyTree:
-        return self._map(lambda f, part: f.grad(part), x)
-
     def prox(self, x: PyTree, step: tree.Scalar) -> PyTree:
         return self._map(lambda f, part: f.prox(part, step), x)
-
-    def project(self, x: PyTree) -> PyTree:
-        return self._map(lambda f, part: f.project(part), x)
 
     def lipschitz(self) -> tree.Scalar | None:
         bounds = [part.lipschitz() for part in self._parts]
@@ -83,20 +89,11 @@ class SeparableSum(Function):
             return None
         return self._map(lambda f: f.anchor())
 
-    def centre(self, zeros: PyTree) -> PyTree:
-        return self._map(lambda f, part: f.centre(part), zeros)
-
     def conjugate_value(self, y: PyTree) -> Array:
         return tree.total(self._map(lambda f, part: f.conjugate_value(part), y))
 
-    def conjugate_grad(self, y: PyTree) -> PyTree:
-        return self._map(lambda f, part: f.conjugate_grad(part), y)
-
     def conjugate_prox(self, y: PyTree, step: tree.Scalar) -> PyTree:
         return self._map(lambda f, part: f.conjugate_prox(part, step), y)
-
-    def conjugate_project(self, y: PyTree) -> PyTree:
-        return self._map(lambda f, part: f.conjugate_project(part), y)
 
     def flat_part(self, y: PyTree) -> PyTree:
         def flat_or_zero(function: Function, part: PyTree) -> PyTree:
@@ -104,9 +101,6 @@ class SeparableSum(Function):
             return tree.zeros_like(part) if flat is None else flat
 
         return self._map(flat_or_zero, y)
-
-    def untilted(self, y: PyTree) -> PyTree:
-        return self._map(lambda f, part: f.untilted(part), y)
 
     def conjugate_shrink(self, y: PyTree) -> tree.Scalar:
         shrinks = jax.tree.leaves(self._map(lambda f, part: f.conjugate_shrink(part), y))

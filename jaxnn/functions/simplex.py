@@ -4,7 +4,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxnn._support import checks
-from jaxnn.functions.base import Traits
 from jaxnn.functions.indicator import Indicator
 from jaxnn.linalg.sorting import water_fill
 
@@ -17,9 +16,7 @@ class Simplex(Indicator):
     def __init__(self, total: ArrayLike = 1.0):
         self.total = checks.weight(total, "total")
 
-    @property
-    def traits(self) -> Traits:
-        return super().traits.replace(conjugate_finite=True)
+    traits = Indicator.traits.replace(conjugate_finite=True)
 
     def _check(self, x: Array) -> None:
         checks.one_array(x, self, real_only=True)

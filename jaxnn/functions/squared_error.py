@@ -23,10 +23,8 @@ class SquaredError(Function):
     weights: Array
 
     def __init__(self, target: ArrayLike = 0.0, weights: ArrayLike = 1.0):
-        target, weights = (
-            checks.with_gaps(target, "target"),
-            checks.non_negative(weights, "weights"),
-        )
+        target = checks.with_gaps(target, "target")
+        weights = checks.non_negative(weights, "weights")
         try:
             jnp.broadcast_shapes(target.shape, weights.shape)
         except ValueError:
@@ -35,15 +33,9 @@ class SquaredError(Function):
             ) from None
         self.target, self.weights = _drop_missing(target, weights)
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(
-            smooth=True,
-            strongly_convex=True,
-            separable=True,
-            quadratic=True,
-            closed_conjugate=True,
-        )
+    traits = Traits(
+        smooth=True, strongly_convex=True, separable=True, quadratic=True, closed_conjugate=True
+    )
 
     def anchor(self) -> Array | None:
         return self.target if self.target.ndim else None

@@ -3,10 +3,9 @@
 from typing import Self
 
 import equinox as eqx
-from jaxtyping import Array, PyTree
+from jaxtyping import PyTree
 
-from jaxnn._support import tree
-from jaxnn.functions.base import Function, Traits
+from jaxnn.functions.base import Function, Traits, passed_on
 
 
 class Wrapper(Function):
@@ -15,6 +14,18 @@ class Wrapper(Function):
     def __check_init__(self) -> None:
         require_function(self.function, "function")
 
+    value = passed_on("value")
+    grad = passed_on("grad")
+    project = passed_on("project")
+    lipschitz = passed_on("lipschitz")
+    convexity = passed_on("convexity")
+    anchor = passed_on("anchor")
+    centre = passed_on("centre")
+    conjugate_project = passed_on("conjugate_project")
+    flat_part = passed_on("flat_part")
+    untilted = passed_on("untilted")
+    conjugate_shrink = passed_on("conjugate_shrink")
+
     @property
     def traits(self) -> Traits:
         return self.function.traits
@@ -22,39 +33,6 @@ class Wrapper(Function):
     def bind(self, x: PyTree) -> Self:
         self._check(x)
         return eqx.tree_at(lambda own: own.function, self, self.function.bind(x))
-
-    def value(self, x: PyTree) -> Array:
-        return self.function.value(x)
-
-    def grad(self, x: PyTree) -> PyTree:
-        return self.function.grad(x)
-
-    def project(self, x: PyTree) -> PyTree:
-        return self.function.project(x)
-
-    def lipschitz(self) -> tree.Scalar | None:
-        return self.function.lipschitz()
-
-    def convexity(self) -> tree.Scalar:
-        return self.function.convexity()
-
-    def anchor(self) -> PyTree | None:
-        return self.function.anchor()
-
-    def centre(self, zeros: PyTree) -> PyTree:
-        return self.function.centre(zeros)
-
-    def conjugate_project(self, y: PyTree) -> PyTree:
-        return self.function.conjugate_project(y)
-
-    def flat_part(self, y: PyTree) -> PyTree | None:
-        return self.function.flat_part(y)
-
-    def untilted(self, y: PyTree) -> PyTree:
-        return self.function.untilted(y)
-
-    def conjugate_shrink(self, y: PyTree) -> tree.Scalar:
-        return self.function.conjugate_shrink(y)
 
 
 def require_function(function: object, name: str) -> None:

@@ -9,9 +9,7 @@ from jaxnn.functions.base import Function, Traits
 class Zero(Function):
     """The zero function, for a problem that has only one term."""
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(smooth=True, separable=True, quadratic=True, closed_conjugate=True)
+    traits = Traits(smooth=True, separable=True, quadratic=True, closed_conjugate=True)
 
     def value(self, x: PyTree) -> Array:
         return tree.scalar_like(0, x)

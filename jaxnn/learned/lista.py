@@ -100,10 +100,9 @@ class _SparseCoder(Network):
         }
         names = ("log_step", "log_threshold", *self.free)
         entries = columns**2 + sum(math.prod(shapes[name]) for name in names)
+        what = f"A network of {self.layers:,} layers for a {rows:,} × {columns:,} matrix"
         memory.require(
-            entries * self.A.dtype.itemsize,
-            f"A network of {self.layers:,} layers for a {rows:,} × {columns:,} matrix",
-            "Use fewer `layers`, or a smaller `A`.",
+            entries * self.A.dtype.itemsize, what, "Use fewer `layers`, or a smaller `A`."
         )
         self.step, W = 1 / spectral_norm(self.A) ** 2, analytic_weights(self.A)
         self.analytic = W / (self.step * spectral_norm(matmul(W.T, self.A)))
@@ -151,10 +150,8 @@ class _SparseCoder(Network):
             solver, problem = posed(own)
             return solver.step(problem, state)
 
-        first = {name: array[0] for name, array in self.parameters.items()} | {
-            "index": jnp.asarray(0)
-        }
-        solver, problem = posed(first)
+        first = {name: array[0] for name, array in self.parameters.items()}
+        solver, problem = posed(first | {"index": jnp.asarray(0)})
         state = solver.init(problem, jnp.zeros(columns, self.A.dtype), None)
         x, (dual, _) = solver.result(problem, self.through_layers(layer, state, depth))
         return x, dual

@@ -83,10 +83,8 @@ def fill(path: Path, like: PyTree, arrays: dict[str, np.ndarray]) -> PyTree:
     """`like` with the file's arrays as its leaves."""
     _check_match(path, like, arrays)
     leaves, structure = jax.tree.flatten(like)
-    filled = [
-        jnp.asarray(arrays[name], leaf.dtype)
-        for name, leaf in zip(_names(like), leaves, strict=True)
-    ]
+    named = zip(_names(like), leaves, strict=True)
+    filled = [jnp.asarray(arrays[name], leaf.dtype) for name, leaf in named]
     return jax.tree.unflatten(structure, filled)
 
 

@@ -35,7 +35,31 @@ class Memory(NamedTuple):
 
     def propose(self) -> tuple[PyTree, "Memory"]:
         """The next point to map."""
-        return _propose(self)
+        slots, newest = jnp.arange(len(self.gram), dtype=jnp.int32), self.newest
+        age = (newest - slots) % len(slots)
+        latest = lambda ring: lax.dynamic_index_in_dim(ring, newest, keepdims=False)
+
+        def project(ring: Array) -> Array:
+            last = jnp.conj(latest(ring))
+            return jnp.real(jnp.tensordot(ring, last, last.ndim, precision=lax.Precision.HIGHEST))
+
+        overlaps = jax.tree.reduce(jnp.add, jax.tree.map(project, self.residuals))
+        gram = jnp.where(age[None] == 0, overlaps[:, None], self.gram)
+        gram = jnp.where(age[:, None] == 0, overlaps[None], gram)
+        size = overlaps[newest]
+        weights = _weights(gram, overlaps, size, used=(age > 0) & (age < self.usable))
+        # A mixed point that raised the residual is dropped, by stepping back to the last image.
+        failed = (self.usable > 2) & ~(size <= jnp.sum(jnp.diagonal(gram), where=age == 1))
+        weights = jnp.where(failed, (age == 1).astype(weights.dtype), weights)
+
+        def combine(ring: Array) -> Array:
+            image = latest(ring)
+            return image + sum(
+                tree.scale(weight, old - image) for weight, old in zip(weights, ring, strict=True)
+            )
+
+        usable = jnp.where(failed, 0, self.usable)
+        return jax.tree.map(combine, self.images), self._replace(gram=gram, usable=usable)
 
     def record(self, image: PyTree, residual: PyTree, is_new_map: Array | bool) -> "Memory":
         slot = (self.newest + 1) % len(self.gram)
@@ -45,8 +69,23 @@ class Memory(NamedTuple):
         return Memory(images, residuals, self.gram, slot, jnp.where(is_new_map, 1, self.usable + 1))
 
 
-def start(x: PyTree, depth: int, residual: PyTree = None) -> Memory:
+class Unmixed(NamedTuple):
+    image: PyTree
+
+    def propose(self) -> tuple[PyTree, "Unmixed"]:
+        return self.image, self
+
+    def record(self, image: PyTree, residual: PyTree, is_new_map: Array | bool) -> "Unmixed":
+        return Unmixed(image)
+
+
+Mixer = Memory | Unmixed
+
+
+def start(x: PyTree, depth: int, residual: PyTree = None) -> Mixer:
     """A memory of `depth` steps that first proposes x, for residuals shaped like the given one."""
+    if not depth:
+        return Unmixed(x)
     like = jax.tree.map(_sketch, x if residual is None else residual)
     ring = lambda leaf: jnp.broadcast_to(leaf, (depth + 1, *leaf.shape))
     images, residuals = jax.tree.map(ring, (x, tree.zeros_like(like)))
@@ -71,34 +110,6 @@ def _sketch(residual: Array) -> Array:
     starts = (min(fold * width, length - width) for fold in range(_FOLDS))
     folds = (signs[fold] * residual[..., at : at + width] for fold, at in enumerate(starts))
     return functools.reduce(jnp.add, folds)
-
-
-def _propose(memory: Memory) -> tuple[PyTree, Memory]:
-    slots, newest = jnp.arange(len(memory.gram), dtype=jnp.int32), memory.newest
-    age = (newest - slots) % len(slots)
-    latest = lambda ring: lax.dynamic_index_in_dim(ring, newest, keepdims=False)
-
-    def project(ring: Array) -> Array:
-        last = jnp.conj(latest(ring))
-        return jnp.real(jnp.tensordot(ring, last, last.ndim, precision=lax.Precision.HIGHEST))
-
-    overlaps = jax.tree.reduce(jnp.add, jax.tree.map(project, memory.residuals))
-    gram = jnp.where(age[None] == 0, overlaps[:, None], memory.gram)
-    gram = jnp.where(age[:, None] == 0, overlaps[None], gram)
-    size = overlaps[newest]
-    weights = _weights(gram, overlaps, size, used=(age > 0) & (age < memory.usable))
-    # A mixed point that raised the residual is dropped, by stepping back to the last image.
-    failed = (memory.usable > 2) & ~(size <= jnp.sum(jnp.diagonal(gram), where=age == 1))
-    weights = jnp.where(failed, (age == 1).astype(weights.dtype), weights)
-
-    def combine(ring: Array) -> Array:
-        image = latest(ring)
-        return image + sum(
-            tree.scale(weight, old - image) for weight, old in zip(weights, ring, strict=True)
-        )
-
-    usable = jnp.where(failed, 0, memory.usable)
-    return jax.tree.map(combine, memory.images), memory._replace(gram=gram, usable=usable)
 
 
 def _weights(gram: Array, overlaps: Array, size: Array, used: Array) -> Array:

@@ -34,9 +34,8 @@ def map_singular_values(matrix: Array, function: ValueMap) -> Array:
     if matrix.shape[0] > matrix.shape[1]:
         return map_singular_values(matrix.T, function).T
     spectrum = decompose(matrix)
-    floor = jnp.maximum(
-        tree.eps(matrix) ** 2 * spectrum.squares[-1], jnp.finfo(matrix.dtype).tiny ** 0.5
-    )
+    least = jnp.finfo(matrix.dtype).tiny ** 0.5
+    floor = jnp.maximum(tree.eps(matrix) ** 2 * spectrum.squares[-1], least)
 
     def gains(squares: Array) -> Array:
         values = jnp.sqrt(jnp.where(squares > floor, squares, floor))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -41,10 +41,8 @@ def largest_eigenvalue(matrix: Array) -> Array:
 
     def by_bisection(matrix: Array) -> Array:
         _, diagonal, below, _ = lax.linalg.tridiagonal(matrix)
-        last = (len(matrix) - 1,) * 2
-        return eigh_tridiagonal(diagonal, below, eigvals_only=True, select="i", select_range=last)[
-            0
-        ]
+        only_last: Any = {"select": "i", "select_range": (len(matrix) - 1,) * 2}
+        return eigh_tridiagonal(diagonal, below, eigvals_only=True, **only_last)[0]
 
     whole = lambda matrix: eigh(matrix)[0][-1]
     if len(matrix) < 300:

@@ -53,9 +53,8 @@ def conjugate_gradients(
         stiffness = tree.ratio(curvature, tree.squared_norm(direction))
         is_curved = stiffness > tree.eps(rhs) * stiffest
         length = jnp.where(is_curved, tree.ratio(energy, curvature), 0)
-        state = Krylov(
-            tree.axpy(length, direction, x), tree.axpy(-length, image, residual), steps + 1
-        )
+        left = tree.axpy(-length, image, residual)
+        state = Krylov(tree.axpy(length, direction, x), left, steps + 1)
         return state, direction, energy, jnp.where(is_curved, jnp.maximum(stiffest, stiffness), -1)
 
     zeros, zero = tree.zeros_like(rhs), tree.scalar_like(0, rhs)

@@ -91,16 +91,14 @@ def soft_threshold(matrix: Array, level: Array) -> tuple[Array, Array]:
         # A value above the level would by now have outgrown the next one by a factor of e⁶.
         next_value = jnp.max(jnp.where(values > level, 0, values))
         is_clear = next_value * (1 + 1.5 / rounds) <= level
-        is_hopeless = (values[len(values) // 8] > level) | (
-            next_value * (1 + 1.5 / _MAX_ROUNDS) > level
-        )
+        is_crowded = values[len(values) // 8] > level
+        is_hopeless = (is_crowded) | (next_value * (1 + 1.5 / _MAX_ROUNDS) > level)
         is_sound = is_clear & ~is_hopeless & (error <= tree.eps(matrix) ** 0.8 * values[-1])
         return _Round(row_basis(pushed), basis, share * rows, is_sound, is_hopeless, rounds)
 
     basis, no = _column_basis(matrix, first_directions(matrix)), jnp.asarray(False)
-    start = _Round(
-        basis, basis, jnp.zeros_like(matrix[: len(basis)]), no, no, jnp.zeros_like(level)
-    )
+    empty = jnp.zeros_like(matrix[: len(basis)])
+    start = _Round(basis, basis, empty, no, no, jnp.zeros_like(level))
     unfinished = lambda now: ~now.is_sound & ~now.is_hopeless & (now.rounds < _MAX_ROUNDS)
     end = lax.while_loop(unfinished, improve, start)
     return matmul(hermitian(end.basis), end.shrunk), end.is_sound

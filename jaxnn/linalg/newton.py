@@ -74,11 +74,8 @@ def minimise(function: Callable[[PyTree], Array], start: PyTree, inside: PyTree 
 
     def solve(_: LinearMap, x: Array) -> Array:
         given = [] if inside is None else [tree.ravel(inside)[0]]
-        start = (
-            _first_finite(value, [x, *given, *_guesses(x)]),
-            jnp.asarray(False),
-            jnp.asarray(0),
-        )
+        inside_point = _first_finite(value, [x, *given, *_guesses(x)])
+        start = (inside_point, jnp.asarray(False), jnp.asarray(0))
         unfinished = lambda c: ~c[1] & (c[2] < _MAX_STEPS) & jnp.all(jnp.isfinite(c[0]))
         x, is_done, _steps = lax.while_loop(unfinished, improve, start)
         return jnp.where(is_done, x, jnp.nan)

@@ -14,19 +14,11 @@ from jaxtyping import Array
 from jaxnn._support import tree
 from jaxnn._support.control import when, with_derivative_of
 from jaxnn._support.tree import matmul
+from jaxnn.linalg import gram as grams
 from jaxnn.linalg import leading
 from jaxnn.linalg.eigenmaps import map_singular_values
 from jaxnn.linalg.eigh import largest_eigenvalue
-from jaxnn.linalg.gram import (
-    Spectrum,
-    decompose,
-    follow,
-    from_basis,
-    gram,
-    hermitian,
-    row_products,
-    to_basis,
-)
+from jaxnn.linalg.gram import Spectrum, decompose, hermitian
 
 
 def _wide(matrix: Array) -> Array:
@@ -66,7 +58,9 @@ def soft_threshold(matrix: Array, level: tree.Scalar) -> Array:
 
 def spectral_norm(matrix: Array) -> Array:
     """The largest singular value. Not differentiable."""
-    return jnp.sqrt(jnp.maximum(largest_eigenvalue(gram(_wide(lax.stop_gradient(matrix)))), 0))
+    return jnp.sqrt(
+        jnp.maximum(largest_eigenvalue(grams.gram(_wide(lax.stop_gradient(matrix)))), 0)
+    )
 
 
 def nuclear_norm(matrix: Array) -> Array:
@@ -115,18 +109,17 @@ def _remainder_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 @_clip.defjvp
 def _clip_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (matrix, level, spectrum), (d_matrix, d_level, _) = primals, tangents
-    (vectors, squares), coupling = follow(gram(matrix), spectrum, level)
+    (vectors, squares), coupling = grams.follow(grams.gram(matrix), spectrum, level)
     column, row = squares[:, None], squares[None, :]
-    slopes, bends = jax.jvp(
-        lambda second: _divided_difference(column, second, level), (row,), (jnp.ones_like(row),)
-    )
+    differences = lambda second: _divided_difference(column, second, level)
+    slopes, bends = jax.jvp(differences, (row,), (jnp.ones_like(row),))
 
     def diagonal(values: Array, derivatives: Array) -> Array:
         return tree.axpy(derivatives, coupling, tree.matching(jnp.diag(values), coupling))
 
     above = squares > level**2
     inverse = jnp.where(above, lax.rsqrt(jnp.where(above, squares, 1)), 0)
-    half = to_basis(vectors, row_products(d_matrix, matrix))
+    half = grams.to_basis(vectors, grams.row_products(d_matrix, matrix))
     d_gram = half + hermitian(half)
     curved = matmul(tree.scale(bends, d_gram), coupling)
     d_gain = (
@@ -136,7 +129,8 @@ def _clip_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     )
     gain = diagonal(_gain(squares, level), slopes)
     return _clip(*primals), (
-        matmul(from_basis(vectors, gain), d_matrix) + matmul(from_basis(vectors, d_gain), matrix)
+        matmul(grams.from_basis(vectors, gain), d_matrix)
+        + matmul(grams.from_basis(vectors, d_gain), matrix)
     )
 
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn._support import checks, tree
 from jaxnn.operators.base import Operator
-from jaxnn.operators.convert import as_operator
+from jaxnn.operators.linear import as_operator
 
 
 def first_known(*shapes: PyTree | None) -> PyTree | None:

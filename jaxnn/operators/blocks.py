@@ -10,7 +10,7 @@ from jaxtyping import PyTree
 from jaxnn._support import tree
 from jaxnn.operators.algebra import first_known
 from jaxnn.operators.base import Operator
-from jaxnn.operators.convert import as_operator
+from jaxnn.operators.linear import as_operator
 
 
 def _sum_if_known(diagonals: Sequence[Any]) -> tree.Scalar | None:

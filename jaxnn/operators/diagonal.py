@@ -27,9 +27,8 @@ class Diagonal(Operator):
         return jnp.max(jnp.abs(self.values))
 
     def input_like(self) -> jax.ShapeDtypeStruct | None:
-        return (
-            jax.ShapeDtypeStruct(self.values.shape, self.values.dtype) if self.values.ndim else None
-        )
+        shape, dtype = self.values.shape, self.values.dtype
+        return jax.ShapeDtypeStruct(shape, dtype) if shape else None
 
     def gram_diagonal(self) -> Array:
         return jnp.real(jnp.conj(self.values) * self.values)

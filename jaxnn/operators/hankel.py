@@ -58,10 +58,9 @@ class Hankel(Operator):
                 f"`rows` is {rows}, but the signal has {self.shape[0]} samples. Use fewer rows."
             )
         height, width = self.rows * self._block[0], self._columns * self._block[1]
+        what = f"With `rows` = {rows:,}, the {height:,} × {width:,} matrix"
         memory.require(
-            height * width * memory.float_bytes(),
-            f"With `rows` = {rows:,}, the {height:,} × {width:,} matrix",
-            "Use fewer rows, or a shorter signal.",
+            height * width * memory.float_bytes(), what, "Use fewer rows, or a shorter signal."
         )
 
     @property
@@ -93,9 +92,8 @@ class Hankel(Operator):
 
     def gram_diagonal(self) -> Array:
         time = jnp.arange(self.shape[0])
-        copies = jnp.minimum(
-            jnp.minimum(time, len(time) - 1 - time) + 1, min(self.rows, self._columns)
-        )
+        most = min(self.rows, self._columns)
+        copies = jnp.minimum(jnp.minimum(time, len(time) - 1 - time) + 1, most)
         return jnp.broadcast_to(copies.reshape(-1, *[1] * (len(self.shape) - 1)), self.shape)
 
     def _overlap(self, basis: Array, budget: float) -> Array | None:

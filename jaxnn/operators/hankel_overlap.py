@@ -39,10 +39,8 @@ def factor(basis: Array, rows: int) -> Array:
 
 def _apply(basis: Array, rows: int, signals: Array) -> Array:
     def add_window(row: Array, total: Array) -> Array:
-        window, old = (
-            lax.dynamic_slice_in_dim(array, row, basis.shape[1], axis=1)
-            for array in (signals, total)
-        )
+        cut = lambda array: lax.dynamic_slice_in_dim(array, row, basis.shape[1], axis=1)
+        window, old = cut(signals), cut(total)
         inside = matmul(row_products(window, basis), basis)
         return lax.dynamic_update_slice_in_dim(total, old + inside, row, axis=1)
 

@@ -1,4 +1,4 @@
-"""A linear map given as a callable."""
+"""Whatever a user passes as `A`, as an operator: a callable too."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +12,7 @@ from jaxnn._support import checks, tree
 from jaxnn._support.arrays import is_host_operator, is_sparse, wrapped_matrix
 from jaxnn._support.closures import as_pytree, hoist
 from jaxnn.operators.arguments import as_argument
-from jaxnn.operators.base import Operator
+from jaxnn.operators.base import Identity, Operator
 from jaxnn.operators.dense import Dense
 from jaxnn.operators.sparse import Sparse
 
@@ -23,7 +23,7 @@ _NOT_JAX = (
 )
 
 
-def as_matrix(operator: Any) -> Dense | Sparse:
+def _as_matrix(operator: Any) -> Dense | Sparse:
     """The entries of a SciPy `LinearOperator`."""
     matrix = wrapped_matrix(operator)
     return Sparse(matrix) if is_sparse(matrix) else Dense(matrix)
@@ -42,7 +42,7 @@ class Linear(Operator):
 
     def __init__(self, function: Any, like: PyTree = None):
         if is_host_operator(function):
-            function = as_matrix(function)
+            function = _as_matrix(function)
             like = function.input_like() if like is None else like
         elif hasattr(function, "in_structure"):
             like = function.in_structure() if like is None else like
@@ -96,3 +96,15 @@ def _require_linear(function: Callable, zeros: PyTree) -> PyTree:
     error = tree.norm(tree.sub(image, slope)) - tree.eps(probe) ** 0.4 * tree.norm(image)
     verdict = checks.require(jax.lax.stop_gradient(error), lambda error: error <= 0, _NOT_LINEAR)
     return tree.cast_like(tree.scale(0 * jnp.abs(verdict), zeros), zeros)
+
+
+def as_operator(A: Any) -> Operator:
+    if isinstance(A, Operator):
+        return A
+    if A is None:
+        return Identity()
+    if is_host_operator(A):
+        return _as_matrix(A)
+    if is_sparse(A):
+        return Sparse(A)
+    return Linear(A) if callable(A) or hasattr(A, "in_structure") else Dense(A)

@@ -47,11 +47,8 @@ class Moment(Operator):
     def __init__(self, variables: int, degree: int):
         self.variables = checks.integer(variables, "variables")
         self.degree = checks.integer(degree, "degree")
-        memory.require(
-            _table_bytes(self.variables, self.degree),
-            f"The moment matrix of {variables:,} `variables` and `degree` {degree:,}",
-            "Lower one of them.",
-        )
+        what = f"The moment matrix of {variables:,} `variables` and `degree` {degree:,}"
+        memory.require(_table_bytes(self.variables, self.degree), what, "Lower one of them.")
 
     @property
     def exponents(self) -> np.ndarray:

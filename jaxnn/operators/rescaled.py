@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
-from jaxnn._support.parts import is_ours, parts
 from jaxnn.operators.algebra import Compose, Multiple
 from jaxnn.operators.base import Operator, Unitary
 from jaxnn.operators.blocks import BlockRow, Stack
@@ -73,7 +72,7 @@ def has_entries(A: Operator) -> bool:
 
 def is_entrywise(A: Operator) -> bool:
     """Whether `row_squares` and `column_squares` are exact, and not estimates within 50%."""
-    return is_ours(A) and all(isinstance(part, _ENTRYWISE) for part in parts(A))
+    return tree.is_ours(A) and all(isinstance(part, _ENTRYWISE) for part in tree.parts(A))
 
 
 def _squared(A: Operator) -> Operator:

@@ -6,18 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
+from jaxnn import functions as fn
 from jaxnn._support import checks
 from jaxnn._support.tree import matmul
 from jaxnn.formulation import Problem
-from jaxnn.functions import (
-    Equal,
-    Function,
-    NuclearNorm,
-    Quadratic,
-    SeparableSum,
-    Shifted,
-    SquaredError,
-)
+from jaxnn.functions import Function
 from jaxnn.operators import BlockRow, Dense, Operator, Reshape
 from jaxnn.problems.measurements import measured
 
@@ -25,7 +18,7 @@ from jaxnn.problems.measurements import measured
 def two_block(f: Function, g: Function, A: Any, B: Any, c: ArrayLike) -> Problem:
     """f(x) + g(z) subject to A x + B z = c. The solution's x is (x, z)."""
     operator, c, start = measured(BlockRow(A, B), checks.finite(c, "c"), "c")
-    return Problem(SeparableSum((f, g)), Equal(c), operator, start=start)
+    return Problem(fn.SeparableSum((f, g)), fn.Equal(c), operator, start=start)
 
 
 def quadratic_nuclear(P: ArrayLike, A: Any, B: ArrayLike) -> Problem:
@@ -43,8 +36,8 @@ def quadratic_nuclear(P: ArrayLike, A: Any, B: ArrayLike) -> Problem:
     operator, B, start = measured(A, B, "B")
     if P.ndim < 2:
         checks.fits_leaves(start, P=checks.non_negative(P, "P"))
-    f = Quadratic(P) if P.ndim >= 2 else SquaredError(start, P)
-    return Problem(f, Shifted(NuclearNorm(), B), operator, start=start)
+    f = fn.Quadratic(P) if P.ndim >= 2 else fn.SquaredError(start, P)
+    return Problem(f, fn.Shifted(fn.NuclearNorm(), B), operator, start=start)
 
 
 class Planted(NamedTuple):

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 from jaxnn._support import checks, tree
 from jaxnn.functions import Equal, Function, L2Ball, Shifted, SquaredError
 from jaxnn.operators import Identity, Mask, Operator
-from jaxnn.operators.convert import as_operator
+from jaxnn.operators.linear import as_operator
 
 
 def measured(A: Any, b: ArrayLike, name: str = "b") -> tuple[Operator, Array, PyTree]:

@@ -7,7 +7,7 @@ from jaxnn._support import checks
 from jaxnn.formulation import Problem
 from jaxnn.functions import Box, NuclearNorm, SeparableSum, Zero
 from jaxnn.operators import Dense, Hankel, Stack
-from jaxnn.problems.structured import hankel_denoise
+from jaxnn.problems.structured import as_signal, hankel_denoise
 
 
 def minimal_realization(lower: ArrayLike, upper: ArrayLike) -> Problem:
@@ -19,18 +19,15 @@ def minimal_realization(lower: ArrayLike, upper: ArrayLike) -> Problem:
     if bounds.lower.ndim != 1 or not bounds.lower.size:
         raise ValueError(f"`lower` and `upper` must be vectors, not of shape {bounds.lower.shape}.")
     count, dtype = len(bounds.lower), bounds.lower.dtype
-    operator = Stack(
-        Hankel(2 * count - 1, count), Dense(jnp.tri(count, 2 * count - 1, dtype=dtype))
-    )
+    sums = jnp.tri(count, 2 * count - 1, dtype=dtype)
+    operator = Stack(Hankel(2 * count - 1, count), Dense(sums))
     start = jnp.zeros(2 * count - 1, dtype)
     return Problem(Zero(), SeparableSum((NuclearNorm(), bounds)), operator, start=start)
 
 
 def _extended(known: ArrayLike, name: str, rows: int | None) -> tuple[Array, int]:
     """The sequence, with unknown terms added so that it fills the first block row."""
-    known = checks.with_gaps(known, name)
-    if not 1 <= known.ndim <= 3 or not known.size:
-        raise ValueError(f"`{name}` must have shape (terms,) or (terms, p, m), not {known.shape}.")
+    known = as_signal(known, name)
     rows = len(known) if rows is None else checks.integer(rows, "rows")
     unknown = jnp.full((rows - 1, *known.shape[1:]), jnp.nan, known.dtype)
     return jnp.concatenate([known, unknown]), rows

@@ -37,9 +37,8 @@ def elastic_net(A: Any, b: ArrayLike, l1: ArrayLike, l2: ArrayLike) -> Problem:
     For an intercept, add a column of ones to `A` and give it zero for both.
     """
     operator, b, start = measured(A, b)
-    penalty = ElasticNet(
-        _per_entry(l1, start, "l1", may_be_infinite=True), _per_entry(l2, start, "l2")
-    )
+    sparse = _per_entry(l1, start, "l1", may_be_infinite=True)
+    penalty = ElasticNet(sparse, _per_entry(l2, start, "l2"))
     return Problem(penalty, SquaredError(b), operator, start=start)
 
 

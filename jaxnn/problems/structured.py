@@ -9,7 +9,7 @@ from jaxnn._support import checks, tree
 from jaxnn.formulation import Problem
 from jaxnn.functions import Equal, NuclearNorm, PSDCone, SeparableSum, SquaredError, Tilted, Zero
 from jaxnn.operators import Hankel, Moment, Stack, Toeplitz
-from jaxnn.operators.convert import as_operator
+from jaxnn.operators.linear import as_operator
 from jaxnn.problems.measurements import fit, measured, norm_weight
 
 
@@ -35,7 +35,7 @@ def structured_low_rank(
     return Problem(Zero(), SeparableSum((norm, misfit)), Stack(structure, operator), start=start)
 
 
-def _signal(y: ArrayLike, name: str = "y") -> Array:
+def as_signal(y: ArrayLike, name: str = "y") -> Array:
     y = checks.with_gaps(y, name)
     if not 1 <= y.ndim <= 3 or not y.size:
         raise ValueError(f"`{name}` must have time first and 1 to 3 axes, not shape {y.shape}.")
@@ -57,7 +57,7 @@ def hankel_denoise(
 
     NaN marks a missing sample. Without `mu`, x keeps the other samples, exactly or within `noise`.
     """
-    y = _signal(y)
+    y = as_signal(y)
     return structured_low_rank(Hankel(y.shape, _half(y, rows)), y, mu, noise=noise)
 
 
@@ -69,7 +69,7 @@ def toeplitz_denoise(
     noise: ArrayLike | None = None,
 ) -> Problem:
     """As `hankel_denoise`, for the Toeplitz matrix whose diagonals are y."""
-    y = _signal(y)
+    y = as_signal(y)
     return structured_low_rank(Toeplitz(y.shape, _half(y, rows)), y, mu, noise=noise)
 
 
@@ -81,10 +81,8 @@ def psd_moments(
     M is `operators.Moment(variables, degree)`, whose `exponents` give the order of the moments.
     Without `mu`, the known moments are kept exactly.
     """
-    M, moments = (
-        Moment(variables, degree),
-        checks.with_gaps(checks.real(moments, "moments"), "moments"),
-    )
+    M = Moment(variables, degree)
+    moments = checks.with_gaps(checks.real(moments, "moments"), "moments")
     if moments.shape != M.input_like().shape:
         raise ValueError(
             f"`moments` has shape {moments.shape}, but {M.input_like().shape} is needed."
@@ -102,7 +100,7 @@ def shape_from_moments(
 
     The rank of the solution's Hankel matrix counts the vertices; `polygon_vertices` finds them.
     """
-    moments = _signal(moments, "moments")
+    moments = as_signal(moments, "moments")
     return hankel_denoise(moments.astype(jnp.result_type(moments, 1j)), mu, noise=noise)
 
 

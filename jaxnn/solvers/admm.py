@@ -8,8 +8,9 @@ from jaxtyping import Array, PyTree
 from jaxnn._support import checks, tree
 from jaxnn.formulation import Problem, elimination, forms
 from jaxnn.formulation.forms import Posed
-from jaxnn.solvers._steps import mixing, tracking, x_update
+from jaxnn.linalg import anderson
 from jaxnn.solvers._steps import penalty as tuning
+from jaxnn.solvers._steps import tracking, x_update
 from jaxnn.solvers.base import Solver
 
 
@@ -18,7 +19,7 @@ class _State(NamedTuple):
     dual: PyTree
     update: x_update.Exact | tracking.Tracked
     tuner: tuning.Tuner
-    mixer: mixing.Mixing
+    mixer: anderson.Mixer
     """Holds v."""
 
 
@@ -69,9 +70,9 @@ class ADMM(Solver):
     def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
         image = problem.A(x)
         tuner = tuning.start(problem, self.penalty, image, dual)
-        is_tracked = self.track and tracking.applies(problem)
-        update = tracking.start(problem) if is_tracked else x_update.start(problem, tuner.penalty)
-        mixer = mixing.start(tree.axpy(tuner.penalty, image, dual), self.anderson)
+        exact = x_update.Exact(x_update.prepare(problem, tuner.penalty))
+        update = tracking.start(problem) if self.track and tracking.applies(problem) else exact
+        mixer = anderson.start(tree.axpy(tuner.penalty, image, dual), self.anderson)
         return _State(x, dual, update, tuner, mixer)
 
     def step(self, problem: Problem, state: _State) -> _State:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import equinox as eqx
 from jaxtyping import PyTree
 
-from jaxnn._support.parts import is_ours
+from jaxnn._support import tree
 from jaxnn.formulation import Problem
 from jaxnn.formulation.forms import Posed
 
@@ -66,7 +66,7 @@ def is_free_of_units(solver: Solver) -> bool:
     """
     fields = [field for field in dataclasses.fields(solver) if isinstance(field.default, _CHOICES)]
     is_default = all(getattr(solver, field.name) is field.default for field in fields)
-    return is_default and is_ours(solver)
+    return is_default and tree.is_ours(solver)
 
 
 def float_settings(solver: Solver) -> list[str]:

@@ -8,14 +8,8 @@ from jaxtyping import Array, PyTree
 
 from jaxnn._support import checks, tree
 from jaxnn.formulation import Problem
-from jaxnn.solvers._steps.forward_backward import (
-    ForwardBackward,
-    Point,
-    attempt,
-    grown,
-    is_inside,
-    may_end,
-)
+from jaxnn.solvers._steps import forward_backward as steps
+from jaxnn.solvers._steps.forward_backward import ForwardBackward, Point
 
 
 class _State(NamedTuple):
@@ -75,12 +69,11 @@ class FISTA(ForwardBackward):
         else:
             t_next, weight = t, jnp.where(is_uphill, 0, self.momentum)
         ahead = tree.extrapolate(new, point, weight)
-        if may_end(problem.g):
+        if steps.may_end(problem.g):
             # No step length leads back from outside the domain, so the momentum is dropped.
             restarted = (new, jnp.ones_like(t_next))
-            ahead, t_next = tree.where(
-                is_inside(problem.g, ahead.image), (ahead, t_next), restarted
-            )
+            is_inside = steps.is_inside(problem.g, ahead.image)
+            ahead, t_next = tree.where(is_inside, (ahead, t_next), restarted)
         return _State(new, ahead, t_next, step)
 
     def with_fixed_steps(self, problem: Problem) -> Self:
@@ -101,8 +94,8 @@ class SteadyFISTA(FISTA):
     def step(self, problem: Problem, state: _State) -> _State:
         ahead, step = state.ahead, state.step
         slope = problem.g.grad(ahead.image)
-        new, is_accepted = attempt((problem, ahead, slope, problem.A.adjoint(slope)), step)
-        moved = self._moved_on(problem, state, new, grown(step, ahead, new))
+        new, is_accepted = steps.attempt((problem, ahead, slope, problem.A.adjoint(slope)), step)
+        moved = self._moved_on(problem, state, new, steps.grown(step, ahead, new))
         return tree.where(is_accepted, moved, state._replace(step=0.5 * step))
 
     def for_unrolling(self) -> FISTA:

@@ -8,15 +8,8 @@ from jaxtyping import Array, PyTree
 from jaxnn._support import tree
 from jaxnn._support.control import line_search
 from jaxnn.formulation import Problem
-from jaxnn.solvers._steps.forward_backward import (
-    ForwardBackward,
-    Point,
-    grown,
-    is_below_model,
-    is_inside,
-    may_end,
-    prox_step,
-)
+from jaxnn.solvers._steps import forward_backward as steps
+from jaxnn.solvers._steps.forward_backward import ForwardBackward, Point
 from jaxnn.solvers.fista import points_uphill
 
 _SMALLEST_THETA = 0.01
@@ -31,9 +24,9 @@ class _State(NamedTuple):
 
 def _attempt(given: tuple, step: Array) -> tuple[tuple[Point, Point], Array]:
     problem, (point, leader, theta, _), ahead, slope = given
-    leader = prox_step(problem, leader.x, problem.A.adjoint(slope), step / theta)
+    leader = steps.prox_step(problem, leader.x, problem.A.adjoint(slope), step / theta)
     new = tree.extrapolate(leader, point, theta - 1)
-    return (new, leader), is_below_model(problem, ahead, slope, new, step)
+    return (new, leader), steps.is_below_model(problem, ahead, slope, new, step)
 
 
 class NesterovSecond(ForwardBackward):
@@ -58,16 +51,17 @@ class NesterovSecond(ForwardBackward):
     def step(self, problem: Problem, state: _State) -> _State:
         point, leader, theta, step = state
         ahead = tree.extrapolate(leader, point, theta - 1)
-        if may_end(problem.g):
+        if steps.may_end(problem.g):
             # The leader is not held within the domain of g, and may draw `ahead` out of it.
             going, restarted = (ahead, leader, theta), (point, point, jnp.ones_like(theta))
-            ahead, leader, theta = tree.where(is_inside(problem.g, ahead.image), going, restarted)
+            is_inside = steps.is_inside(problem.g, ahead.image)
+            ahead, leader, theta = tree.where(is_inside, going, restarted)
         given = (problem, _State(point, leader, theta, step), ahead, problem.g.grad(ahead.image))
         if self.backtracking:
             (new, leader), step = line_search(_attempt, given, step, (point, leader))
-            if may_end(problem.g):
+            if steps.may_end(problem.g):
                 # The edge of a domain forces short steps, which must not last.
-                step = grown(step, point, new)
+                step = steps.grown(step, point, new)
         else:
             new, leader = _attempt(given, jnp.asarray(self.fixed_step(step)))[0]
         theta = 2 * theta / (2 + theta)  # 2 / (k + 1)

@@ -10,14 +10,9 @@ from jaxnn._support import checks, tree
 from jaxnn._support.control import line_search
 from jaxnn.formulation import Problem
 from jaxnn.formulation.forms import Pair
+from jaxnn.solvers._steps import forward_backward as steps
 from jaxnn.solvers._steps import hessians
-from jaxnn.solvers._steps.forward_backward import (
-    Point,
-    SmoothTermSolver,
-    is_inside,
-    may_end,
-    trial_step,
-)
+from jaxnn.solvers._steps.forward_backward import Point, SmoothTermSolver
 from jaxnn.solvers.base import Solver, Unsuitable
 from jaxnn.solvers.fista import FISTA
 
@@ -69,7 +64,7 @@ class ProximalNewton(SmoothTermSolver):
 
     def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
         x = problem.f.project(x)
-        step, vector = trial_step(problem, Point(x, problem.A(x))), tree.ravel(x)[0]
+        step, vector = steps.trial_step(problem, Point(x, problem.A(x))), tree.ravel(x)[0]
         hessian: hessians.Hessian = hessians.Exact()
         if self.hessian == "lbfgs":
             empty = jnp.zeros((self.memory, len(vector)), vector.dtype)
@@ -102,9 +97,8 @@ class ProximalNewton(SmoothTermSolver):
         move = tree.ravel(new)[0] - vector
         new_slope = hessians.gradient(problem, vector + move)
         change = new_slope - slope
-        is_curved = tree.dot(move, change) > tree.eps(x) ** 0.5 * tree.norm(move) * tree.norm(
-            change
-        )
+        noise = tree.eps(x) ** 0.5 * tree.norm(move) * tree.norm(change)
+        is_curved = tree.dot(move, change) > noise
         hessian = tree.where(is_curved, hessian.updated(move, change), hessian)
         if self.forcing is None:
             surprise = step * tree.norm(tree.sub(model.grad(new), unravel(new_slope)))
@@ -144,4 +138,6 @@ def _attempt(given: tuple, length: Array) -> tuple[PyTree, Array]:
     new, height = tree.extrapolate(goal, x, length - 1), objective(x)
     allowed = height + 1e-4 * length * predicted + 16 * tree.eps(x) * jnp.abs(height)
     is_lower = objective(new) <= allowed
-    return new, is_lower & is_inside(problem.g, problem.A(new)) if may_end(problem.g) else is_lower
+    return new, is_lower & steps.is_inside(problem.g, problem.A(new)) if steps.may_end(
+        problem.g
+    ) else is_lower

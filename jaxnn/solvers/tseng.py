@@ -29,10 +29,8 @@ class _State(NamedTuple):
 def _attempt(given: tuple, length: Array) -> tuple[tuple[Pair, Pair], Array]:
     problem, (x, y), (image, pulled), (tau, sigma) = given
     f, g, A, tau, sigma = problem.f, problem.g, problem.A, length * tau, length * sigma
-    new = (
-        f.prox(tree.axpy(-tau, pulled, x), tau),
-        g.conjugate_prox(tree.axpy(sigma, image, y), sigma),
-    )
+    new_x = f.prox(tree.axpy(-tau, pulled, x), tau)
+    new = new_x, g.conjugate_prox(tree.axpy(sigma, image, y), sigma)
     dx, dy = tree.sub(new, (x, y))
     correction = tree.scale(-tau, A.adjoint(dy)), tree.scale(sigma, A(dx))
     size = lambda x, y: tree.squared_norm(x) / tau + tree.squared_norm(y) / sigma

@@ -108,12 +108,8 @@ class WorkingSet(Solver):
             target = jnp.maximum(_REDUCTION * first, tree.eps(x) * tree.norm(state.point.x))
             return (move > target) & (steps < self.inner_steps)
 
-        start = (
-            inner.init(problem, x, None),
-            tree.scalar_like(0, x),
-            tree.scalar_like(jnp.inf, x),
-            0,
-        )
+        zero = tree.scalar_like(0, x)
+        start = (inner.init(problem, x, None), zero, zero + jnp.inf, 0)
         return lax.while_loop(unfinished, advance, start)[0].point
 
     def result(self, problem: Problem, state: _State) -> Pair:

@@ -19,7 +19,8 @@ import pytest
 import scipy.signal
 
 import jaxnn
-from jaxnn.cli import cache, main
+from jaxnn._support import cache
+from jaxnn.cli import main
 from jaxnn.io import load_model, read_record
 
 ROOT = Path(__file__).parents[2]

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 from jaxnn import operators as op
 from jaxnn._support import tree
 from jaxnn.operators.base import NegatedAdjoint
-from jaxnn.operators.convert import as_operator
+from jaxnn.operators.linear import as_operator
 
 rng = np.random.default_rng(0)
 A, B, R = rng.normal(size=(3, 4)), rng.normal(size=(3, 4)), rng.normal(size=(3, 2))

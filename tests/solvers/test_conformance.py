@@ -12,7 +12,7 @@ import jaxnn
 from jaxnn import Problem, problems, solvers
 from jaxnn import functions as fn
 from jaxnn.operators import Stack
-from jaxnn.solvers._routes.large_image import Handover
+from jaxnn.solvers._routes.image import Handover
 from tests.marks import every_third, slow_unless
 from tests.oracles import optimum, squares
 

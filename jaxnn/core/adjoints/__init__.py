@@ -1,5 +1,1 @@
 """The derivatives of a solve."""
-
-from jaxnn.core.adjoints.methods import Adjoint, Implicit, Unrolled
-
-__all__ = ["Adjoint", "Implicit", "Unrolled"]

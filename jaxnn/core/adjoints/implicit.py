@@ -1,7 +1,7 @@
 """Derivatives of a solution from its optimality conditions: −A* y ∈ ∂f(x) and y ∈ ∂g(A x)."""
 
 from collections.abc import Callable
-from functools import partial, wraps
+from functools import partial
 
 import equinox as eqx
 import jax
@@ -16,15 +16,6 @@ from jaxnn.formulation import Problem, scales
 from jaxnn.formulation.forms import Pair
 from jaxnn.formulation.scales import Weights
 from jaxnn.functions import Function
-
-
-def _in_full_precision(rule: Callable) -> Callable:
-    @wraps(rule)
-    def traced(primals: tuple, tangents: tuple) -> tuple:
-        with tree.full_precision():
-            return rule(primals, tangents)
-
-    return traced
 
 
 def _mismatch(function: Function, point: PyTree, slope: PyTree, weight: Array) -> PyTree:
@@ -52,7 +43,7 @@ def solution(problem: Problem, pair: Pair, settings: Settings) -> Pair:
 
 
 @solution.def_jvp
-@_in_full_precision
+@tree.full_precision()
 def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Pair, Pair]:
     problem, found, settings = primals
     # Calling itself is what lets this rule be differentiated again.
@@ -62,9 +53,8 @@ def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Pair, Pair]:
     fixed = tree.stop_gradient(problem)
     weights = scales.weights(fixed)
     _, change = eqx.filter_jvp(lambda p: _conditions(p, pair, weights), (problem,), tangents[:1])
-    change = jax.tree.map(
-        lambda like, leaf: jnp.zeros_like(like) if leaf is None else leaf, pair, change
-    )
+    or_zero = lambda like, leaf: jnp.zeros_like(like) if leaf is None else leaf
+    change = jax.tree.map(or_zero, pair, change)
     rhs, restore = tree.as_real(tree.neg(change))
 
     def on_reals(function: Callable[[Pair], Pair]) -> Callable[[list], list]:
@@ -100,7 +90,7 @@ def objective(solved: tuple[Problem, PyTree, PyTree], value: Array, converged: A
 
 
 @objective.def_jvp
-@_in_full_precision
+@tree.full_precision()
 def _objective_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (problem, x, y), value, converged = primals
     weights = scales.weights(tree.stop_gradient(problem))

@@ -4,10 +4,13 @@ import abc
 import dataclasses
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxnn._support import checks, tree
+from jaxnn._support.control import is_differentiated
+from jaxnn.core import batching
 from jaxnn.core.adjoints import implicit
 from jaxnn.core.adjoints.replay import replay
 from jaxnn.core.adjoints.sensitivity import Settings
@@ -15,12 +18,15 @@ from jaxnn.core.stopping import Stopping
 from jaxnn.core.task import Task
 from jaxnn.formulation import Solution
 from jaxnn.formulation.gap import objective_near
+from jaxnn.solvers._steps import polishing
+
+_SETTLED = 1e-8
 
 
 class Adjoint(eqx.Module):
-    def adapt(self, task: Task) -> Task:
+    @abc.abstractmethod
+    def adapt(self, task: Task, has_default_tol: Array) -> Task:
         """The task as the loop must run it."""
-        return task
 
     @abc.abstractmethod
     def attach(self, task: Task, found: Solution, throw: bool) -> Solution:
@@ -56,6 +62,21 @@ class Implicit(Adjoint):
         tol = jnp.maximum(tree.stop_gradient(tol), tree.eps(tol) ** 0.7)
         return Settings(tol, converged, self.max_steps, throw)
 
+    def adapt(self, task: Task, has_default_tol: Array) -> Task:
+        """A derivative needs the support of x, which settles later than the objective does.
+
+        So a solve that is being differentiated goes on past the default `tol`. Where Newton steps
+        make that cheap, it goes on past any.
+        """
+        problem, tol = task.original, task.stop.tol
+        # Singular values cross their threshold gently enough for the default of float64.
+        if batching.is_spectral(problem) and tol.dtype == jnp.float64:
+            return task
+        arrays = jax.tree.leaves(eqx.filter(problem, eqx.is_inexact_array))
+        aim = _SETTLED if polishing.applies(problem) else jnp.where(has_default_tol, 0.01, 1) * tol
+        aim = jnp.where(is_differentiated(arrays) > 0, aim, tol)
+        return dataclasses.replace(task, stop=dataclasses.replace(task.stop, aim=aim))
+
     def attach(self, task: Task, found: Solution, throw: bool) -> Solution:
         settings = self.settings(task.stop, found.converged, throw)
         if self.tol is None and not task.problem.g.traits.smooth:
@@ -75,7 +96,7 @@ class Unrolled(Adjoint):
     Checkpoints hold a few hundred states at most.
     """
 
-    def adapt(self, task: Task) -> Task:
+    def adapt(self, task: Task, has_default_tol: Array) -> Task:
         return dataclasses.replace(task, solver=task.solver.for_unrolling(), is_free=False)
 
     def attach(self, task: Task, found: Solution, throw: bool) -> Solution:

@@ -90,14 +90,10 @@ def _side(function: Function, point: PyTree, slope: PyTree, weight: Array) -> _S
     point, along = jax.linearize(lambda v: function.prox(v, 1 / weight), shifted)
     slope = tree.scale(weight, tree.sub(shifted, point))
     cap = weight * tree.eps(point) ** -0.25
-    _, across = jax.linearize(
-        lambda v: function.conjugate_prox(v, cap), tree.axpy(cap, point, slope)
-    )
-    return _Side(
-        lambda xi: tree.scale(cap, across(xi)),
-        1 / cap,
-        lambda residual: tree.axpy(weight / cap, residual, along(residual)),
-    )
+    capped = tree.axpy(cap, point, slope)
+    _, across = jax.linearize(lambda v: function.conjugate_prox(v, cap), capped)
+    precondition = lambda residual: tree.axpy(weight / cap, residual, along(residual))
+    return _Side(lambda xi: tree.scale(cap, across(xi)), 1 / cap, precondition)
 
 
 def _jacobi(problem: Problem) -> LinearMap:
@@ -127,7 +123,7 @@ def _solve(
 
     given = (problem, pair, scale, settings, p, q)
     found = sharing.in_turn_under_vmap(lambda given: _iterate(*given), given, suits_a_batch)
-    return checked(*found, settings)
+    return checked(found[0], found[1], found[2], settings)
 
 
 def _iterate(
@@ -160,13 +156,10 @@ def _iterate(
         found = conjugate_gradients(matvec, rhs, target, budget, precondition)
         xi = tree.add(state.xi, found.x)
         m_f, m_g, imbalance = multipliers(xi, state)
-        violation = (
-            f.compliance * tree.norm(tree.sub(m_f, state.m_f))
-            + g.compliance * tree.norm(tree.sub(m_g, state.m_g)) / gain
-        )
-        error = tree.norm(imbalance) / scale.f + (violation + tree.norm(found.x)) / (
-            1 + tree.norm(xi)
-        )
+        violation = f.compliance * tree.norm(tree.sub(m_f, state.m_f))
+        violation += g.compliance * tree.norm(tree.sub(m_g, state.m_g)) / gain
+        unsettled = (violation + tree.norm(found.x)) / (1 + tree.norm(xi))
+        error = tree.norm(imbalance) / scale.f + unsettled
         return _Round(xi, m_f, m_g, error, state.error, state.rounds + 1, state.steps + found.steps)
 
     def unfinished(state: _Round) -> Array:

@@ -6,7 +6,7 @@ low-rank part of the difference is taken out again, which halves the steps. Find
 a dozen steps or so: a single solve gains little on average, but a grid pays only once.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -83,7 +83,7 @@ class _Deflated(Problem):
 class _State(NamedTuple):
     x: Array
     dual: Array
-    memory: anderson.Memory
+    memory: anderson.Mixer
     tuner: tuning.Tuner
     factors: Array
 
@@ -94,21 +94,18 @@ class DeflatedADMM(Solver):
     def pose(self, problem: Problem) -> Posed:
         return Posed(_Deflated(problem))
 
-    def init(self, problem: Problem, x: Array, dual: Array) -> _State:
-        assert isinstance(problem, _Deflated)
+    def init(self, problem: Any, x: Array, dual: Array) -> _State:
         tuner = tuning.start_at(_BOOST * problem.floor, problem.floor, dual, dual)
         memory = anderson.start((x, dual), _DEPTH, residual=dual)
         return _State(x, dual, memory, tuner, problem.factorise(tuner.penalty))
 
-    def step(self, problem: Problem, state: _State) -> _State:
-        assert isinstance(problem, _Deflated)
+    def step(self, problem: Any, state: _State) -> _State:
         f, g, A, rho = problem.f, problem.g, problem.A, state.tuner.penalty
         (x, before), memory = state.memory.propose()
         dual = g.conjugate_prox(before + rho * A(x), rho)
         gradient, diagonal = f.grad(x) + A.adjoint(2 * dual - before), problem.diagonal(rho)
-        move = low_rank.solve(
-            _channels(diagonal), problem.overlap, state.factors, _channels(gradient)
-        ).T.reshape(x.shape)
+        system = _channels(diagonal), problem.overlap, state.factors
+        move = low_rank.solve(*system, _channels(gradient)).T.reshape(x.shape)
 
         def split(x: Array, before: Array, dual: Array) -> tuple[Array, Array]:
             seen = A(x) - (1 - _LEAK) * project_on(A(x), problem.basis)

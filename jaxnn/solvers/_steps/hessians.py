@@ -99,9 +99,7 @@ class Model(Function):
     slope: Array
     damping: Array
 
-    @property
-    def traits(self) -> Traits:
-        return Traits(smooth=True, quadratic=True)
+    traits = Traits(smooth=True, quadratic=True)
 
     def _times(self, vector: Array) -> Array:
         return self.hessian.times(self.problem, self.x, vector) + self.damping * vector

@@ -87,10 +87,6 @@ class Exact(NamedTuple):
         return minimise(problem, self.factors, target, penalty, x), self
 
 
-def start(problem: Problem, penalty: Array) -> Exact:
-    return Exact(prepare(problem, penalty))
-
-
 def linearised(problem: Problem, norm: Array, target: PyTree, penalty: Array, x: PyTree) -> PyTree:
     """One proximal gradient step towards the minimiser, given ‖A‖."""
     gradient = problem.A.adjoint(tree.sub(problem.A(x), target))

@@ -11,14 +11,9 @@ from jaxnn.sysid.candidates.subspace import dynamics, markov_subspace, stabilise
 from jaxnn.sysid.choice import Candidate, Found, Report
 from jaxnn.sysid.record.experiments import Record
 from jaxnn.sysid.record.sizes import require_memory, sizes, stretch_length, validation_split
+from jaxnn.sysid.refinement import innovations as kalman
 from jaxnn.sysid.refinement.descent import Criterion, refine
-from jaxnn.sysid.refinement.innovations import (
-    Innovations,
-    countable,
-    from_past,
-    kalman_gain,
-    predictor,
-)
+from jaxnn.sysid.refinement.innovations import Innovations
 from jaxnn.sysid.refinement.noise import forecast_gaps
 from jaxnn.sysid.shared.options import Options
 from jaxnn.sysid.shared.plant import Plant
@@ -55,12 +50,12 @@ def _stages(
                 continue
             fits, errors = {}, {}
             for mu, [(basis, _)] in subspaces.items():
-                fits[mu] = kalman_gain(*dynamics(basis, y.shape[1], order, limit), y)
+                fits[mu] = kalman.kalman_gain(*dynamics(basis, y.shape[1], order, limit), y)
                 errors[mu] = np.sqrt(fits[mu].variances[spread > 0] / spread[spread > 0]).mean()
             mu = min(mus, key=errors.__getitem__)
             fit = fits[mu] if options.refine == "none" else _refined(fits[mu], y, limit)
             if split is None:
-                entries, count = 2 * order * y.shape[1], int(np.sum(~np.isnan(countable(y))))
+                entries, count = 2 * order * y.shape[1], int(np.sum(~np.isnan(kalman.countable(y))))
                 score = choice.information_criterion(options.rule, fit.variances, entries, count)
             else:
                 error = mean_square((record.y - fit.predictions(record.y))[split:])
@@ -71,7 +66,7 @@ def _stages(
             yield [Candidate(plant, mu, errors, _CRITERION, score)]
 
     best = choice.choose(rounds(), options, plain=False)
-    fit = kalman_gain(best.plant.A, best.plant.C, y)
+    fit = kalman.kalman_gain(best.plant.A, best.plant.C, y)
     response = fit.predictions(record.y)
     return Found(
         best=best,
@@ -87,7 +82,7 @@ def _stages(
 
 def _refined(fit: Innovations, y: np.ndarray, limit: float | None) -> Innovations:
     """The least prediction error over A and C too: the predictor is a plant with y as its input."""
-    start, drive = predictor(fit.A, fit.C, fit.K), from_past(forecast_gaps(y))
-    closed, K, C, _ = refine(start, drive, countable(y), _CRITERION).plant
+    start, drive = kalman.predictor(fit.A, fit.C, fit.K), kalman.from_past(forecast_gaps(y))
+    closed, K, C, _ = refine(start, drive, kalman.countable(y), _CRITERION).plant
     A = closed + K @ C if limit is None else stabilised(closed + K @ C, limit)
-    return min(fit, kalman_gain(A, C, y), key=lambda fit: np.log(fit.variances).sum())
+    return min(fit, kalman.kalman_gain(A, C, y), key=lambda fit: np.log(fit.variances).sum())

@@ -10,32 +10,39 @@ import jax
 import platformdirs
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
+_SETTINGS = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
 _MOST_BYTES = 200_000_000
+
+
+def enable_compilation_cache(folder: str | os.PathLike | None = None) -> None:
+    """Keep compiled programs on disk, so that later runs on the same shapes skip compiling.
+
+    This turns on JAX's persistent cache for the whole process. By default the folder is the one
+    that JAX was given, or else jaxnn's own in the user's cache folder. Whoever can write to it can
+    have code run.
+    """
+    if not jax.config.values["jax_enable_compilation_cache"]:
+        return
+    folder = folder or jax.config.values[_SETTINGS[0]] or _own_folder()
+    # A run compiles many small programs, each under JAX's default threshold of a second.
+    _apply(folder and os.fspath(folder), 0)
 
 
 @contextlib.contextmanager
 def compilation_cache() -> Iterator[None]:
-    """Turn on JAX's persistent cache. Whatever goes wrong with it only costs time."""
-    folder = None
-    if jax.config.values["jax_enable_compilation_cache"]:
-        folder = jax.config.values["jax_compilation_cache_dir"] or _own_folder()
-    settings = {
-        "jax_compilation_cache_dir": folder,
-        # A run compiles many small programs, each under JAX's default threshold of a second.
-        "jax_persistent_cache_min_compile_time_secs": 0,
-    }
-    before = {name: jax.config.values[name] for name in settings}
-    _apply(settings)
+    """The same for a while. Whatever goes wrong with it only costs time."""
+    before = [jax.config.values[name] for name in _SETTINGS]
+    enable_compilation_cache()
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*persistent compilation cache")
             yield
     finally:
-        _apply(before)
+        _apply(*before)
 
 
-def _apply(settings: dict[str, object]) -> None:
-    for name, value in settings.items():
+def _apply(*values: object) -> None:
+    for name, value in zip(_SETTINGS, values, strict=True):
         jax.config.update(name, value)
     reset_cache()
 

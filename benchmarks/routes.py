@@ -1,0 +1,89 @@
+"""Each route against the method that the problem would get without it, and other spellings."""
+
+import functools
+
+import numpy as np
+
+import jaxnn
+from benchmarks.records import random_record, record
+from benchmarks.sparse import lasso_data
+from benchmarks.timing import in_turns, table
+from jaxnn import Problem, problems, solvers
+from jaxnn import functions as fn
+from jaxnn import operators as op
+
+
+class Uneliminated(solvers.ADMM):
+    """A weight of one on the sparse part hides it from the elimination."""
+
+    def pose(self, problem):
+        first, sparse = problem.f.functions
+        f = fn.SeparableSum((first, 1.0 * sparse))
+        return super().pose(Problem(f, problem.g, problem.A, start=problem.start))
+
+
+def data():
+    rng = np.random.default_rng(0)
+    low_rank = rng.standard_normal((600, 10)) @ rng.standard_normal((10, 600)) / 3
+    noisy = low_rank + 0.1 * rng.standard_normal(low_rank.shape)
+    gaps = np.where(rng.random(noisy.shape) < 0.3, noisy, np.nan)
+    spiked = (low_rank + 10 * (rng.random(low_rank.shape) < 0.05))[:100, :100]
+    image = np.kron(rng.random((8, 8)), np.ones((32, 32))) + 0.1 * rng.standard_normal((256, 256))
+    return gaps, spiked, image
+
+
+def ratio(first, second):
+    in_turns([first, second], 1)
+    seconds = in_turns([first, second], 3)
+    return [1e3 * seconds[0], seconds[1] / seconds[0]]
+
+
+def gains():
+    (A, b, mus), (gaps, spiked, image) = lasso_data(), data()
+    cheap = solvers.ChambollePock(relaxation=1.8)
+    cases = [
+        ("Lasso, 500 × 2,000", problems.lasso(A, b, mus[20]), "FISTA", solvers.FISTA()),
+        ("Robust PCA, 100 × 100", problems.robust_pca(spiked), "ADMM on both", Uneliminated()),
+        ("Completion, 600 × 600", problems.matrix_completion(gaps, 3.0), "ADMM", solvers.ADMM()),
+        ("TV, 256 × 256, μ = 0.1", problems.tv_denoise(image, 0.1), "ADMM", solvers.ADMM()),
+        ("TV, 256 × 256, μ = 100", problems.tv_denoise(image, 100.0), "No hand-over", cheap),
+    ]
+    for name, problem, without, solver in cases:
+        solve = functools.partial(jaxnn.solve, problem, tol=1e-4, throw=False)
+        assert solve().converged
+        yield [jaxnn.route(problem).name, name, without, *ratio(solve, lambda: solve(solver))]  # noqa: B023
+    for name, samples in [("hair_dryer", 251), ("wall", 421), ("heat_exchanger", 1001)]:
+        make = functools.partial(problems.system_id, *record(name, samples), rows=42)
+        sweep = functools.partial(jaxnn.path, make, np.geomspace(0.01, 10, 32), tol=1e-4)
+        plain = functools.partial(sweep, solvers.ADMM())
+        yield [jaxnn.route(make(1.0), solves=32).name, name, "ADMM", *ratio(sweep, plain)]
+
+
+def spellings():
+    (A, b, mus), gaps, (u, y) = lasso_data(), data()[0], random_record(500, 6, 2, 2)
+    H, mu = op.Hankel(y.shape, 20), mus[20]
+    cases = [
+        ("Lasso", problems.lasso(A, b, mu), mu * fn.L1(), 2 * fn.SquaredError(b, 0.5), A),
+        (
+            "Completion",
+            problems.matrix_completion(gaps, 3.0),
+            3 * fn.NuclearNorm(),
+            2 * fn.SquaredError(gaps, 0.5),
+        ),
+        (
+            "Hankel",
+            problems.system_id(u, y, 0.5, rows=20),
+            2 * fn.SquaredError(y, 0.5),
+            0.5 * fn.NuclearNorm(ignore=H(u)),
+            H,
+        ),
+    ]
+    for name, recipe, *terms in cases:
+        calls = (functools.partial(jaxnn.solve, own, tol=1e-4) for own in (recipe, Problem(*terms)))
+        yield [name, *ratio(*calls)]
+
+
+def run():
+    first = table(["Route", "Problem", "Without it", "With it, ms", "Gain"], list(gains()))
+    second = table(["Problem", "Recipe, ms", "By hand, over the recipe"], list(spellings()))
+    return f"{first}\n\n{second}"
