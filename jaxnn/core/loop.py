@@ -48,12 +48,6 @@ def run(task: Task) -> Solution:
     return sharing.in_turn_under_vmap(_run, task, suits_a_batch)
 
 
-def _typical(strides: Array, axis: int) -> Array:
-    """The mean of those that are not zero."""
-    counts = jnp.maximum(jnp.sum(strides > 0, axis), 1)
-    return (jnp.sum(strides, axis) // counts).astype(strides.dtype)
-
-
 def _run(task: Task) -> Solution:
     problem, solver, stop = task.problem, task.solver, task.stop
     posed, encode, decode = task.pose()
@@ -84,11 +78,13 @@ def _run(task: Task) -> Solution:
 
     def advance(carry: _Carry) -> _Carry:
         watch, newton = carry.watch, carry.newton
-        stride = 1 if stop.history or solver.has_long_steps else carry.stride
-        stride = jnp.minimum(stride, stop.max_steps - carry.steps)
-        # In a vectorised batch, the members that still run agree on a stride.
+        even = jnp.minimum(stopping.FIRST_STRIDE + carry.steps, 8 + carry.steps // 8)
+        stride = even if solver._has_even_strides else carry.stride
+        stride = 1 if stop.history or solver.has_long_steps else stride
+        # Under vmap, a member that has finished must not keep the others stepping.
         is_running = unfinished(carry)
-        stride = over_the_batch(_typical, jnp.where(is_running, stride, 0))
+        stride = jnp.where(is_running, jnp.minimum(stride, stop.max_steps - carry.steps), 0)
+        stride = over_the_batch(jnp.max, stride) if solver._has_even_strides else stride
         state = lax.fori_loop(0, stride, lambda _, state: solver.step(posed, state), carry.state)
         steps = carry.steps + stride
         pair, may_settle = decode(*solver.result(posed, state)), is_running

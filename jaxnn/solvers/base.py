@@ -27,6 +27,8 @@ class Solver(eqx.Module):
 
     has_long_steps: ClassVar[bool] = False
     """A step costs more than measuring the gap, so the gap is measured after each."""
+    _has_even_strides: ClassVar[bool] = False
+    """The gap is measured at set steps, so that no member of a batch waits for another."""
 
     def check(self, problem: Problem) -> None:
         """Raise `Unsuitable` over values, which `pose` cannot see under compilation."""

@@ -1,7 +1,7 @@
 """Accelerated proximal gradient."""
 
 import dataclasses
-from typing import Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
@@ -87,6 +87,8 @@ class SteadyFISTA(FISTA):
 
     In a batch, some member would send all round that loop again at nearly every step.
     """
+
+    _has_even_strides: ClassVar[bool] = True
 
     def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:
         return super().init(problem, problem.f.project(x), dual)

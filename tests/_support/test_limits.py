@@ -19,7 +19,7 @@ from packaging.requirements import Requirement
 
 import jaxnn
 from jaxnn import learned, operators, problems, solvers
-from jaxnn._support import memory
+from jaxnn._support import checks, memory
 from jaxnn.io import load_model, read_record
 from jaxnn.learned import lista
 
@@ -102,7 +102,7 @@ def test_lying_archives(kind, tmp_path):
 
 def test_a_network_is_not_built_from_a_false_header(tmp_path, monkeypatch):
     def only_traced(A):
-        assert jaxnn.checks.is_traced(A)
+        assert checks.is_traced(A)
         return A
 
     monkeypatch.setattr(lista, "analytic_weights", only_traced)
