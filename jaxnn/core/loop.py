@@ -51,7 +51,7 @@ def run(task: Task) -> Solution:
 def _run(task: Task) -> Solution:
     problem, solver, stop = task.problem, task.solver, task.stop
     posed, encode, decode = task.pose()
-    reference, goal = units(problem), stopping.goal(problem, stop)
+    reference, goal = units(problem), stopping.goal(problem, stop, task.is_free)
     pace = _LONG_STEP if solver.has_long_steps else 1
     can_polish = polishing.applies(problem)
     leaves = filter(eqx.is_inexact_array, jax.tree.leaves(task.original))

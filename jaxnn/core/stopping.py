@@ -52,9 +52,10 @@ class Goal(NamedTuple):
     """Larger entries of x count as only this large."""
     is_in_range: Array
     """Whether the squares of the data stay clear of underflow."""
+    is_free: bool
 
 
-def goal(problem: Problem, stop: Stopping) -> Goal:
+def goal(problem: Problem, stop: Stopping, is_free: bool) -> Goal:
     """Where a few wild entries make up the objective, the gap must be small beside the rest."""
     image = tree.shape_of(problem.A, problem.start)
     data = scales.data(problem.f, problem.start), scales.data(problem.g, image)
@@ -68,7 +69,7 @@ def goal(problem: Problem, stop: Stopping) -> Goal:
     overtime = jnp.where(is_wild, _OVERTIME_FOR_OUTLIERS, _OVERTIME).astype(jnp.int32)
     least = (float(jnp.finfo(largest.dtype).tiny) / tree.eps(largest)) ** 0.5
     is_in_range = ~((largest > 0) & (largest < least))
-    return Goal(stop.tol, aim, overtime, jnp.where(is_wild, level, jnp.inf), is_in_range)
+    return Goal(stop.tol, aim, overtime, jnp.where(is_wild, level, jnp.inf), is_in_range, is_free)
 
 
 class Watch(NamedTuple):
@@ -123,6 +124,9 @@ def review(problem: Problem, goal: Goal, watch: Watch, seen: Observation, pace: 
         if polishing.applies(problem):
             # Newton steps have been tried, and they always lower the objective if they can.
             is_limited |= objective >= watch.examined_objective - 4 * tree.eps(gap) * abs(objective)
+        if problem.g.traits.smooth and not goal.is_free:
+            # A named method may rest far from the optimum, as the best of the subgradients does.
+            is_limited &= gap <= 1000 * seen.measure.rounding
         budget = jnp.where(is_stuck, jnp.maximum(steps, 500), 0)
         return _first(
             (was_within & (is_still | (move <= 0.1 * goal.tol)), Status.CONVERGED),
