@@ -98,7 +98,7 @@ def choose(problem: Problem, weights: Array) -> tuple[Shear, Array]:
 def _orthogonalise(A: Operator, is_free: Array, weights: Array) -> tuple[Shear, Array]:
     """Gram and Schmidt's method over the free columns, and their squared lengths after it."""
     count, dtype = len(is_free), weights.dtype
-    most, index = min(count, _MOST_PIVOTS), jnp.arange(count)
+    most, index = min(count, _MOST_PIVOTS), jnp.arange(count, dtype=jnp.int32)
     # A constant column goes first: it takes out the offsets, and without rounding.
     probe = tree.probe(weights) * weights
     wobble = A.adjoint(probe - weights * tree.ratio(jnp.sum(probe), jnp.sum(weights)))

@@ -117,10 +117,10 @@ class Compose(Operator):
         return _product(self.inner.cogram_diagonal(), self.outer.cogram_diagonal())
 
 
-def _after(operator: Operator, other: Any) -> Operator:
+def _after(self: Operator, other: Any) -> Operator:
     if getattr(other, "ndim", None) == 1:
         raise ValueError("`A @ B` composes operators. Apply one to a vector as `A(x)`.")
-    return Compose(operator, other)
+    return Compose(self, other)
 
 
 _ARITHMETIC = {
