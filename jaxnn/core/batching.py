@@ -14,9 +14,9 @@ _SMALL = 256
 _PRODUCTS_LEAD = 8
 
 
-def is_spectral(problem: Problem) -> bool:
+def is_spectral(term: Problem | Function) -> bool:
     return any(
-        isinstance(part, Function) and part._spectral_threshold() for part in tree.parts(problem)
+        isinstance(part, Function) and part._spectral_threshold() for part in tree.parts(term)
     )
 
 

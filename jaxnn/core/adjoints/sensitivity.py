@@ -10,6 +10,7 @@ multipliers does not mind: each round is a positive semidefinite system in ξ_f 
 capped, and updating m between rounds removes the bias of the cap.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -89,7 +90,9 @@ def _side(function: Function, point: PyTree, slope: PyTree, weight: Array) -> _S
     shifted = tree.axpy(1 / weight, slope, point)
     point, along = jax.linearize(lambda v: function.prox(v, 1 / weight), shifted)
     slope = tree.scale(weight, tree.sub(shifted, point))
-    cap = weight * tree.eps(point) ** -0.25
+    # A spectral map is differentiated through a Gram matrix, whose rounding grows as eps · cap³.
+    eps, is_spectral = tree.eps(point), batching.is_spectral(function)
+    cap = weight * min(eps**-0.25, (3e-4 / eps) ** (1 / 3) if is_spectral else math.inf)
     capped = tree.axpy(cap, point, slope)
     _, across = jax.linearize(lambda v: function.conjugate_prox(v, cap), capped)
     precondition = lambda residual: tree.axpy(weight / cap, residual, along(residual))

@@ -148,6 +148,22 @@ def test_at_repeated_and_zero_singular_values_in_any_units(values, dtype, rtol):
             np.testing.assert_allclose(found, expected, atol=rtol * np.linalg.norm(direction))
 
 
+def test_completions_in_float32_have_the_gradients_of_float64():
+    draws = np.random.default_rng(1)
+    X = draws.standard_normal((200, 10, 2)) @ draws.standard_normal((200, 2, 12))
+    Y = np.where(draws.random(X.shape) < 0.8, X + 0.5 * draws.standard_normal(X.shape), np.nan)
+
+    def error(weights, X, Y):
+        problem = Problem(fn.NuclearNorm(), fn.SquaredError(Y, weights=weights))
+        return jnp.sum((jaxnn.solve(problem).x - X) ** 2)
+
+    gradients = jax.jit(jax.vmap(jax.grad(error), (None, 0, 0)))
+    given = (np.geomspace(0.2, 5, 12), X, Y)
+    found, expected = gradients(*map(np.float32, given)), gradients(*given)
+    errors = np.linalg.norm(found - expected, axis=1) / np.linalg.norm(expected, axis=1)
+    assert errors.max() < 5e-4
+
+
 def test_duplicate_columns_give_the_derivative_of_the_fit():
     def fit_slope(A):
         fit = lambda mu: A @ jaxnn.solve(problems.lasso(A, b, mu), tol=1e-12).x
