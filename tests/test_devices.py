@@ -15,7 +15,7 @@ import pytest
 import jaxnn
 from benchmarks.records import random_record
 from jaxnn import problems, solvers
-from tests.marks import every_third
+from tests.marks import sampled
 
 ROOT = Path(__file__).parents[1]
 
@@ -46,6 +46,7 @@ def finish(*processes):
             process.communicate()
 
 
+@pytest.mark.slow
 def test_four_devices_match_one():
     finish(start(4))
 
@@ -61,9 +62,7 @@ def test_two_processes_over_loopback_match_one_device():
 U, Y = (signal.astype(np.float32) for signal in random_record(30, order=2, outputs=1, inputs=1))
 
 
-@pytest.mark.parametrize(
-    "name", every_third([name for name in solvers.__all__ if name != "Solver"])
-)
+@pytest.mark.parametrize("name", sampled([name for name in solvers.__all__ if name != "Solver"]))
 def test_a_solver_and_its_gradient_lower_for_accelerators_in_full_precision(name):
     def loss(y, mu):
         is_lasso = name == "WorkingSet"

@@ -11,6 +11,7 @@ plt.switch_backend("agg")
 SCRIPTS = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
 def test_runs_and_draws(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -3,6 +3,7 @@ import pytest
 from paper_repro.fazel_order import cd_player
 
 
+@pytest.mark.slow
 def test_the_chosen_row_of_table_4_5_is_matched(record):
     record("cd_player")
     _, (rank, identification, validation, nuclear_norm) = cd_player(1.556)

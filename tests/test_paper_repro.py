@@ -9,6 +9,7 @@ from paper_repro.__main__ import EXPERIMENTS, HERE, main
 plt.switch_backend("agg")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_quick_mode_writes_its_section_and_figures(name, tmp_path, capsys):
     main([name, "--quick", "--out", str(tmp_path)])

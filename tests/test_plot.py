@@ -54,6 +54,7 @@ def test_singular_values_are_those_of_the_result(result):
     np.testing.assert_array_equal(before[:5], result.singular_values_before[:5])
 
 
+@pytest.mark.slow
 def test_the_modules_come_with_jaxnn_but_their_libraries_do_not():
     script = (
         "import sys, jaxnn; jaxnn.plot.fit, jaxnn.io.read_record, jaxnn.datasets.daisy\n"

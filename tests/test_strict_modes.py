@@ -8,7 +8,7 @@ import pytest
 import jaxnn
 from benchmarks.recipes import instances
 from jaxnn import operators, problems, solvers
-from tests.marks import every_third
+from tests.marks import sampled
 
 INSTANCES = instances()
 
@@ -25,13 +25,13 @@ def check_gradient(run, *arguments):
     assert slopes[0].dtype == arguments[0].dtype
 
 
-@pytest.mark.parametrize("name", every_third(INSTANCES))
+@pytest.mark.parametrize("name", sampled(INSTANCES))
 def test_recipes(name):
     make, data, mu, _ = INSTANCES[name]
     check_gradient(lambda *given: jaxnn.solve(make(*given)), data, mu)
 
 
-@pytest.mark.parametrize("name", every_third(sorted(set(solvers.__all__) - {"Solver"})))
+@pytest.mark.parametrize("name", sampled(sorted(set(solvers.__all__) - {"Solver"})))
 def test_solvers(name):
     make, data, mu, _ = INSTANCES["lasso"]
     assert trace(lambda b: jaxnn.solve(make(b, mu), getattr(solvers, name)()), data).x.shape == (
@@ -39,6 +39,7 @@ def test_solvers(name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("recipe", "data"),
     [

@@ -42,6 +42,7 @@ def log(tmp_path, monkeypatch):
     monkeypatch.setattr(platformdirs, "user_cache_path", lambda *_, **__: tmp_path / "cache")
 
 
+@pytest.mark.slow
 def test_json_and_out(capsys):
     assert main(["identify", "log.csv", *COLUMNS, "--json", "--out", "a/b", "--dt", "2"]) == 0
     report = json.loads(capsys.readouterr().out)
@@ -57,6 +58,7 @@ def test_json_and_out(capsys):
     assert np.std(cleaned.y[:, 0] - Y) < 0.1 * np.std(Y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "docs/files.md"])
 def test_the_documented_command_gives_a_model(page):
     [command] = re.findall(r"^\S*jaxnn (identify .*)", (ROOT / page).read_text(), re.MULTILINE)
@@ -172,6 +174,7 @@ def test_every_fitting_flag_arrives(monkeypatch):
     assert {name: seen[name] for name in expected} == expected
 
 
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing(tmp_path):
     """In new processes, on another record of the same shape."""
     home = {name: str(tmp_path / "home") for name in ("HOME", "XDG_CACHE_HOME")}
@@ -276,6 +279,7 @@ def test_errors_are_one_line(capsys, arguments, message):
     assert not re.search(r"\w=|\b(None|True|False|u|y)\b", err)  # Nothing of Python's interface.
 
 
+@pytest.mark.slow
 def test_a_usage_error_from_the_module_is_one_line():
     command = [sys.executable, "-m", "jaxnn", "identify", "log.csv"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)

@@ -41,6 +41,7 @@ def test_members_in_turn_take_their_own_steps_and_keep_their_own_status():
     np.testing.assert_allclose(np.delete(found.x, 3, 0), [own.x for own in alone], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_members_at_once_keep_their_own_status():
     found = jax.vmap(lasso)(SIDES, np.r_[MUS[:6], -1.0])
     assert found.status.tolist() == [0] * 6 + [jaxnn.Status.INVALID_INPUT]

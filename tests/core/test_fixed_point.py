@@ -11,6 +11,7 @@ M = 0.9 * np.linalg.qr(rng.standard_normal((5, 5)))[0]
 b = rng.standard_normal(5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "adjoint", [jaxnn.Implicit(), jaxnn.Unrolled()], ids=["implicit", "unrolled"]
 )
@@ -37,6 +38,7 @@ def test_anderson_mixing_saves_steps_and_float32_is_kept():
     np.testing.assert_allclose(mixed.x, np.linalg.solve(np.eye(5) - M, b), atol=2e-3)
 
 
+@pytest.mark.slow
 def test_failures_are_loud():
     assert jaxnn.fixed_point(lambda x: 3 * x, 1.0, throw=False).status == Status.NON_FINITE
     with pytest.raises(jaxnn.SolveError, match="ran out of steps"):
@@ -53,6 +55,7 @@ def test_failures_are_loud():
     )
 
 
+@pytest.mark.slow
 def test_a_limit_that_depends_on_the_start_has_no_implicit_derivative():
     def mean(start, **options):
         step = lambda x: (x + jnp.mean(x)) / 2
@@ -80,6 +83,7 @@ def cadzow_loss(y, noise=None, tol=1e-12, **options):
     return WEIGHTS @ jaxnn.cadzow(operators.Hankel(20, 8), y, 2, noise=noise, tol=tol, **options).x
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noises", [[None], [0.0, 0.03, 0.3]], ids=["free", "noise"])
 def test_the_gradient_of_cadzow_matches_finite_differences(noises):
     gradient, noisy, h = jax.jit(jax.grad(cadzow_loss, (0, 1))), WAVE + 0.02 * NOISE, 1e-6
@@ -94,6 +98,7 @@ def test_the_gradient_of_cadzow_matches_finite_differences(noises):
                 np.testing.assert_allclose(in_noise, np.diff(ends) / (2 * h), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_cadzow_with_mixing_refuses_to_be_differentiated():
     with pytest.raises(Exception, match="not isolated"):
         jax.grad(cadzow_loss)(WAVE + 0.02 * NOISE, tol=1e-6, anderson=3)

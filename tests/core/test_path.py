@@ -20,6 +20,7 @@ def system_id(mu):
     return problems.system_id(U, Y, mu, rows=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batched", [False, True])
 @pytest.mark.parametrize("make", [lasso, system_id])
 def test_equals_separate_solves_in_the_order_given(make, batched):
@@ -28,12 +29,14 @@ def test_equals_separate_solves_in_the_order_given(make, batched):
         np.testing.assert_allclose(x, jaxnn.solve(make(mu), tol=1e-10).x, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_warm_starts_save_steps():
     mus = np.geomspace(1, 0.1, 40)
     warm, cold = (jaxnn.path(system_id, mus, batched=batched) for batched in (False, True))
     assert warm.steps.sum() < cold.steps.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("inputs", "gaps", "mus"),
     [
@@ -52,6 +55,7 @@ def test_a_hankel_grid_matches_plain_admm_in_fewer_steps(inputs, gaps, mus):
     assert default.steps.sum() < 0.8 * plain.steps.sum()
 
 
+@pytest.mark.slow
 def test_a_hankel_grid_may_sweep_the_weights():
     make = lambda weight: problems.system_id(U, Y, 0.1, rows=4, weights=weight)
     weights = np.array([1.0, 0.01, 100.0])
@@ -59,6 +63,7 @@ def test_a_hankel_grid_may_sweep_the_weights():
     np.testing.assert_allclose(jaxnn.path(make, weights).objective, expected, rtol=2e-6)
 
 
+@pytest.mark.slow
 def test_a_hankel_grid_has_the_gradient_of_finite_differences():
     def loss(u, y):
         make = lambda mu: problems.system_id(u, y, mu, rows=4)

@@ -17,6 +17,7 @@ def lasso(mu=0.5, b=b):
     return problems.lasso(A, b, mu)
 
 
+@pytest.mark.slow
 def test_running_out_of_steps_raises_also_under_jit():
     with pytest.raises(jaxnn.SolveError, match="Raise `max_steps`"):
         jaxnn.solve(lasso(), max_steps=3)
@@ -24,6 +25,7 @@ def test_running_out_of_steps_raises_also_under_jit():
         jax.jit(lambda mu: jaxnn.solve(lasso(mu), max_steps=3).x)(0.5).block_until_ready()
 
 
+@pytest.mark.slow
 def test_each_batch_member_has_its_own_status():
     solve = lambda mu, b: jaxnn.solve(lasso(mu, b), max_steps=20, throw=False)
     sols = jax.vmap(solve)(jnp.array([100, 0.01, -1, 1]), jnp.stack([b, b, b, b * np.inf]))
@@ -39,6 +41,7 @@ def test_new_values_do_not_recompile(caplog):
     assert "Compiling" not in caplog.text
 
 
+@pytest.mark.slow
 def test_a_solution_warm_starts_another():
     cold = jaxnn.solve(lasso())
     assert jaxnn.solve(lasso(), init=cold).steps < cold.steps / 4
@@ -55,6 +58,7 @@ def test_history_has_one_entry_a_step():
     assert gaps[steps - 1] == sol.gap
 
 
+@pytest.mark.slow
 def test_progress_is_reported_under_jit(capsys):
     seen = []
     solve = jax.jit(lambda mu: jaxnn.solve(lasso(mu), progress=lambda *now: seen.append(now)))
@@ -95,6 +99,7 @@ def test_bad_options_are_named(options, message):
         jaxnn.solve(lasso(), **options)
 
 
+@pytest.mark.slow
 def test_import_has_no_side_effects():
     code = """
 import os, sys, jax
@@ -107,6 +112,7 @@ assert not {"pandas", "matplotlib"} & set(sys.modules)
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+@pytest.mark.slow
 def test_the_quick_compiler_options_apply_only_outside_jit(monkeypatch):
     expected = jaxnn.solve(lasso()).x
     monkeypatch.delenv("XLA_FLAGS")

@@ -15,7 +15,7 @@ from sklearn.linear_model import Lasso
 import jaxnn
 from jaxnn import Problem, Status, problems, solvers
 from jaxnn import functions as fn
-from tests.marks import every_third
+from tests.marks import sampled
 
 rng = np.random.default_rng(0)
 WIDE, PLANTED = rng.standard_normal((60, 150)), np.r_[1, -2, 1.5, 3, -1, 2, np.zeros(144)]
@@ -38,6 +38,7 @@ def test_an_easy_problem_is_certified_in_float32(solver):
     assert np.linalg.norm(x - right) < 1e-5 * np.linalg.norm(right)
 
 
+@pytest.mark.slow
 def test_a_tiny_mu_finds_the_sparse_vector_or_blames_the_precision():
     x = jaxnn.solve(problems.lasso(WIDE, WIDE @ PLANTED, 1e-6)).x
     np.testing.assert_allclose(x, PLANTED, atol=1e-6)
@@ -45,6 +46,7 @@ def test_a_tiny_mu_finds_the_sparse_vector_or_blames_the_precision():
     assert not sol.converged or np.allclose(sol.x, PLANTED, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_what_rounding_hides_is_reported_early_with_a_remedy():
     A, free = single(np.c_[TALL, np.ones(30)]), np.r_[np.ones(12), 0]
     solve = lambda b, mu, **options: jaxnn.solve(problems.lasso(A, single(b), mu * free), **options)
@@ -73,7 +75,7 @@ WILD = {
 
 
 @pytest.mark.parametrize("dtype", [np.float64, pytest.param(single, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", every_third(WILD))
+@pytest.mark.parametrize("name", sampled(WILD))
 def test_a_wild_entry_does_not_hide_the_rest(name, dtype):
     make, rest = WILD[name]
     solve = jax.jit(lambda Y: rest(jaxnn.solve(make(Y)).x))
@@ -105,7 +107,7 @@ HOPELESS = {
 }
 
 
-@pytest.mark.parametrize("name", every_third(HOPELESS))
+@pytest.mark.parametrize("name", sampled(HOPELESS))
 def test_a_problem_without_a_solution_is_recognised_early(name):
     make, status = HOPELESS[name]
     sol = jaxnn.solve(make(), throw=False)
@@ -133,6 +135,7 @@ def test_a_huge_max_steps_is_no_limit():
         jaxnn.solve(problem, max_steps=10**10, history=True)
 
 
+@pytest.mark.slow
 def test_failures_are_nan_where_equinox_is_told_not_to_raise():
     code = """
 import jax, numpy as np, jaxnn
@@ -148,6 +151,7 @@ assert np.isnan(jax.grad(lambda mu: solve(mu, adjoint=jaxnn.Implicit(max_steps=1
     )
 
 
+@pytest.mark.slow
 def test_every_product_asks_for_full_precision():
     def problem(A, mu):
         return Problem(

@@ -24,6 +24,7 @@ def scikit_learn_error(mu, hidden):
     return np.mean((model.predict(A[hidden]) - b[hidden]) ** 2)
 
 
+@pytest.mark.slow
 def test_held_out_and_k_fold_equal_scikit_learn():
     errors = [scikit_learn_error(5.0, fold == FOLDS) for fold in range(3)]
     np.testing.assert_allclose(
@@ -49,6 +50,7 @@ def test_reaches_the_best_of_a_grid(start, optimiser):
     assert tuned.tried[np.argmin(tuned.losses)] == tuned.best
 
 
+@pytest.mark.slow
 def test_a_pytree_with_a_signed_part():
     make = lambda h: problems.lasso(np.eye(2), np.array([3.0, 5.0]) + h["offset"], h["mu"])
     criterion = criteria.validation(make, lambda x: jnp.sum((x - np.array([0.5, 2.5])) ** 2))
@@ -58,6 +60,7 @@ def test_a_pytree_with_a_signed_part():
     assert tuned.loss < 1e-4
 
 
+@pytest.mark.slow
 def test_sure_tracks_the_true_error_and_tunes_it():
     clean = np.repeat(rng.standard_normal(10), 100)
     noisy = clean + 0.5 * rng.standard_normal(1000)
@@ -70,12 +73,14 @@ def test_sure_tracks_the_true_error_and_tunes_it():
     assert abs(tuned.loss - errors[0]) < 0.04  # the noise's own energy varies by 0.011
 
 
+@pytest.mark.slow
 def test_logistic_problems_are_scored_by_their_own_loss():
     make = lambda mu, labels: problems.sparse_logistic(A, labels, mu)
     loss, _ = criteria.k_fold(make, b > 0, 3)(1e3)
     assert float(loss) == pytest.approx(np.log(2))
 
 
+@pytest.mark.slow
 def test_bad_starts_are_reported():
     criterion = criteria.held_out(lasso, b, FOLDS == 0)
     with pytest.raises(ValueError, match="`start` is not positive"):
@@ -88,6 +93,7 @@ def test_bad_starts_are_reported():
         criteria.held_out(lasso, b, FOLDS == 7)
 
 
+@pytest.mark.slow
 def test_a_solve_is_a_layer_that_trains():
     class Coder(eqx.Module):
         atoms: jax.Array

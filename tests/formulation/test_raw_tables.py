@@ -92,6 +92,7 @@ def test_matches_scikit_learn_and_its_finite_differences(model, name, dtype):
         np.testing.assert_allclose(slope(dtype(mu)), difference, 1e-2, atol=rounding)
 
 
+@pytest.mark.slow
 def test_the_cancer_data_reach_the_objective_of_clarabel():
     X, y = table("breast_cancer")
     A, free = with_intercept(X)
@@ -168,6 +169,7 @@ def test_other_operators_and_solvers_gain_too(matrix, solver):
     assert_close(sol.x - 1e6 * (1 - FREE), right())
 
 
+@pytest.mark.slow
 def test_warm_starts_and_paths_are_in_the_users_units():
     make = lambda mu: problems.lasso(A, Y, mu * FREE)
     sols = jaxnn.path(make, [MU, 10 * MU, 0])
@@ -176,6 +178,7 @@ def test_warm_starts_and_paths_are_in_the_users_units():
     assert jaxnn.solve(make(MU), init=right()).steps == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("adjoint", [jaxnn.Implicit(), jaxnn.Unrolled()])
 def test_derivatives_are_in_the_users_units_even_in_the_weight_of_the_intercept(adjoint):
     def solve(mu, b):
@@ -191,6 +194,7 @@ def test_derivatives_are_in_the_users_units_even_in_the_weight_of_the_intercept(
     assert d_objective == pytest.approx(d_mu @ np.abs(x) + (Y - A @ x) @ d_b, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_group_may_mix_units():
     age = X[:, :1]
     powers = with_intercept(np.c_[age, age**2, age**3, X[:, 2:6]])[0]
@@ -204,6 +208,7 @@ def test_a_group_may_mix_units():
     np.testing.assert_allclose(dx, (solve(Y + X[:, 8]) - solve(Y - X[:, 8])) / 2, rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_an_image_may_sit_on_a_large_level_in_float32():
     image = np.random.default_rng(0).integers(0, 16, (12, 12)).astype(np.float32)
     plain, raised = (jaxnn.solve(problems.tv_denoise(image + c, 2.0)) for c in (0, 1e4))

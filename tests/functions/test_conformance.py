@@ -11,14 +11,14 @@ from numpy.testing import assert_allclose
 from jaxnn import functions
 from jaxnn._support import tree
 from tests.functions.cases import CASES, dot, squares
-from tests.marks import every_third
+from tests.marks import sampled
 
 STEP = 0.8
 
 
-def cases(holds=lambda case: True):
+def cases(holds=lambda case: True, every=1):
     chosen = {name: case for name, case in CASES.items() if holds(case)}
-    return pytest.mark.parametrize("case", chosen.values(), ids=chosen)
+    return pytest.mark.parametrize("case", sampled(chosen.values(), every), ids=chosen)
 
 
 def inner(x, y):
@@ -266,7 +266,7 @@ def differences(case, point, direction, weights, h=1e-6):
     return tree.scale(0.5 / h, tree.sub(ahead, behind))
 
 
-@cases()
+@cases(every=5)
 def test_derivatives_match_finite_differences(case):
     for seed in (1, 2):
         point, (direction, weights) = (case.parameters, case.draw(seed)), probes(case, seed + 6)
@@ -305,12 +305,12 @@ def check_degenerate_points(case, run, tol):
                 close(forward, slopes, tol)
 
 
-@cases()
+@cases(every=7)
 def test_first_derivatives_at_zero_ties_and_low_rank_at_any_scale(case):
     check_degenerate_points(case, program(case), 1e-5)
 
 
-@cases(lambda case: not case.has("homogeneous"))
+@cases(lambda case: not case.has("homogeneous"), every=5)
 def test_first_derivatives_far_from_the_scale_of_the_parameters(case):
     (turn, move), weights = probes(case)
     direction = (tree.scale(0.0, turn), move)
@@ -322,7 +322,7 @@ def test_first_derivatives_far_from_the_scale_of_the_parameters(case):
         close(inner(reverse, direction), inner(weights, slopes), 1e-5)
 
 
-@pytest.mark.parametrize("case", every_third(CASES.values()), ids=CASES)
+@cases(every=9)
 def test_first_derivatives_in_single_precision(case):
     single = lambda x: np.asarray(x, np.complex64 if np.iscomplexobj(x) else np.float32)
     run = lambda *given: derivatives(case, False)(*jax.tree.map(single, given))

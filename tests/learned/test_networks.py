@@ -6,7 +6,7 @@ import pytest
 import jaxnn
 from jaxnn import learned, problems, solvers
 from jaxnn.learned.lista import analytic_weights
-from tests.marks import every_third
+from tests.marks import sampled
 
 rng = np.random.default_rng(0)
 A = rng.standard_normal((10, 20))
@@ -49,7 +49,7 @@ FIRST_ORDER = [
 ]
 
 
-@pytest.mark.parametrize("name", every_third(FIRST_ORDER))
+@pytest.mark.parametrize("name", sampled(FIRST_ORDER))
 def test_any_first_order_solver_unrolls_and_has_gradients(name):
     solver, make = getattr(solvers, name)(), lambda b: problems.lasso(A, b, 0.3)
     net = learned.unroll(solver, make, 4)

@@ -48,6 +48,7 @@ def resume(file, progress=False):
     return learned.train(NETWORKS["alista"](), inputs, key=jax.random.key(0), **options)
 
 
+@pytest.mark.slow
 def test_the_version_1_checkpoint_resumes(tmp_path):
     file, seen = tmp_path / "run.zip", []
     file.write_bytes((SAMPLES / "checkpoint-v1.zip").read_bytes())

@@ -39,6 +39,7 @@ def test_training_helps_on_unseen_examples(net, options):
     assert error(learned.train(net, sample, **SMALL, **options)) < 0.3 * error(net)
 
 
+@pytest.mark.slow
 def test_unsupervised_on_arrays_lowers_the_objective_and_warm_starts_a_solve():
     net = learned.LISTACP(A, 6)
     trained = learned.train(net, B[:250], supervised=False, **SMALL)
@@ -54,6 +55,7 @@ def test_unsupervised_on_arrays_lowers_the_objective_and_warm_starts_a_solve():
     assert warm.steps.sum() < cold.steps.sum()
 
 
+@pytest.mark.slow
 def test_an_unrolled_low_rank_solver_learns():
     net = learned.unroll(solvers.ADMM(), problems.robust_pca, 3)
     validation, test = (unrolled.examples(unrolled.corrupted, seed, 4) for seed in (1, 2))
@@ -62,6 +64,7 @@ def test_an_unrolled_low_rank_solver_learns():
     assert unrolled.decibels(trained, *test) < unrolled.decibels(net, *test) - 2
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_to_the_same_result(tmp_path):
     net, file, seen = learned.ALISTA(A, 6), tmp_path / "run.zip", []
 

@@ -79,6 +79,7 @@ def test_a_batch_never_reaches_lapack_at_once():
     assert not any("9x4x4" in line for line in calls)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float64, np.complex128, np.float32])
 def test_large_matrices_take_the_shortcut_only_where_it_is_right(dtype):
     bulk, rounding = np.linspace(0.5, 0, 296), 3000 * np.finfo(dtype).eps
@@ -98,6 +99,7 @@ def test_large_matrices_take_the_shortcut_only_where_it_is_right(dtype):
         np.testing.assert_allclose(norm(matrix), values.sum(), rtol=rounding)
 
 
+@pytest.mark.slow
 def test_the_shortcut_keeps_derivatives_and_vmap():
     matrix = planted(np.r_[9, 5, 3, 2, np.linspace(0.5, 0, 296)], 320)
     total = lambda level: spectral.nuclear_norm(spectral.soft_threshold(matrix, level))

@@ -15,6 +15,7 @@ def low_rank(rng, rank, shape=(300, 320)):
     return rng.standard_normal((shape[0], rank)) @ rng.standard_normal((rank, shape[1])) / rank**0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rank", [5, 25], ids=["tracked", "too high to track"])
 def test_matrix_completion_has_a_true_gap(rank):
     rng, mu = np.random.default_rng(0), 3.0
@@ -63,6 +64,7 @@ def test_norms_of_a_large_matrix(imaginary):
     assert rough_sum(noise) == pytest.approx(np.linalg.norm(noise, "nuc"), rel=0.2)
 
 
+@pytest.mark.slow
 def test_admm_takes_over_where_an_image_is_hard():
     rng = np.random.default_rng(4)
     image = np.kron(rng.random((4, 4)), np.ones((32, 32))) + 0.1 * rng.standard_normal((128, 128))

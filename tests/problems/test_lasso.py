@@ -30,6 +30,7 @@ def test_nan_leaves_a_row_out():
     np.testing.assert_allclose(sol.x, scikit_learn(A[1:], b[1:], 2.0), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_vmap_over_mu_equals_separate_solves():
     mus = MU_MAX * np.geomspace(1.1, 0.01, 16)
     solve = lambda mu: jaxnn.solve(problems.lasso(A, b, mu))
@@ -67,6 +68,7 @@ def test_bad_input_is_named(arguments, message):
         problems.lasso(*arguments)
 
 
+@pytest.mark.slow
 def test_working_sets_follow_the_support_from_empty_to_full():
     wide = np.random.default_rng(1).standard_normal((150, 600))
     data = wide[:, :10].sum(axis=1) + wide[:, 10:] @ np.full(590, 0.05)

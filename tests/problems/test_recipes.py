@@ -9,7 +9,7 @@ import pytest
 import jaxnn
 from benchmarks.recipes import instances
 from jaxnn import functions, problems
-from tests.marks import slow_unless
+from tests.marks import sampled
 from tests.oracles import reference
 
 INSTANCES = instances()
@@ -32,9 +32,7 @@ def test_every_recipe_has_an_instance():
     assert {name.partition(":")[0] for name in INSTANCES} == set(problems.__all__) - helpers
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=slow_unless(":" not in name)) for name in INSTANCES]
-)
+@pytest.mark.parametrize("name", sampled(INSTANCES))
 def test_matches_cvxpy_in_any_units_and_solves_the_edge_cases(name):
     _, data, mu, _ = INSTANCES[name]
     solve, expected = solver_for(name), reference(name, INSTANCES[name])
@@ -57,6 +55,7 @@ def test_a_large_mu_gives_exactly_zero(name):
     assert not np.any(solver_for(name)(data, 1e4 * mu).x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hessian", ["dense", "diagonal", "identity"])
 def test_the_planted_solution_is_found(hessian):
     P, A, B, x, dual = problems.planted_quadratic_nuclear(jax.random.key(0), 6, (5, 4), 2, hessian)

@@ -87,6 +87,7 @@ def test_gaps_and_weights_match_cvxpy_and_the_gap_is_a_bound(u):
     assert np.all(sol.history.gap[taken] >= sol.history.objective[taken] / optimum - 1 - 1e-7)
 
 
+@pytest.mark.slow
 def test_fista_on_the_dual_agrees_with_admm():
     problem = problems.system_id(U, Y, 0.2, rows=4)
     fista, admm = (jaxnn.solve(problem, s, tol=1e-9) for s in (solvers.FISTA(), solvers.ADMM()))
@@ -95,6 +96,7 @@ def test_fista_on_the_dual_agrees_with_admm():
         jaxnn.solve(problems.system_id(U, with_gaps(Y, 0.3), 0.2, rows=4), solvers.FISTA())
 
 
+@pytest.mark.slow
 def test_one_channel_lists_and_float32():
     sol = jaxnn.solve(problems.system_id(U[:, 0].tolist(), Y[:, 0].tolist(), 0.2, rows=4))
     single = jaxnn.solve(problems.system_id(U, Y[:, 0].astype(np.float32), 0.2, rows=4))
@@ -103,6 +105,7 @@ def test_one_channel_lists_and_float32():
     assert abs(single.objective / sol.objective - 1) < 2e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "samples", "rows"),
     [
@@ -145,12 +148,14 @@ def test_bad_input_is_named(change, message):
         problems.system_id(**{"u": U, "y": Y, "mu": 1, "rows": 4} | change)
 
 
+@pytest.mark.slow
 def test_float32_converges_through_gaps():
     """A penalty that is too large drowns the dual in rounding, and the gap stalls."""
     make, y, mu, _ = instances(size=3, seed=1)["system_id"]
     assert jaxnn.solve(make(y.astype(np.float32), mu)).steps < 500
 
 
+@pytest.mark.slow
 def test_experiments_huber_and_bounds_match_cvxpy():
     u, y = np.random.default_rng(0).standard_normal((2, 40))
     x, starts = cp.Variable(40), np.r_[0:23, 25:38]

@@ -10,7 +10,7 @@ from sklearn.linear_model import ElasticNet
 
 import jaxnn
 from jaxnn import functions, problems, solvers
-from tests.marks import every_third
+from tests.marks import sampled
 
 rng = np.random.default_rng(0)
 A, b = rng.standard_normal((30, 6)), rng.standard_normal(30)
@@ -22,6 +22,7 @@ def scikit_learn(A, b, l1, l2, **options):
     return ElasticNet((l1 + l2) / len(b), l1_ratio=l1 / (l1 + l2), **options).fit(A, b)
 
 
+@pytest.mark.slow
 def test_an_l1_ratio_grid_ends_in_the_lasso_and_has_a_free_intercept():
     with_ones, penalised = np.c_[A, np.ones(30)], np.r_[np.ones(6), 0]
 
@@ -35,6 +36,7 @@ def test_an_l1_ratio_grid_ends_in_the_lasso_and_has_a_free_intercept():
         assert_allclose(x, np.r_[fit.coef_, fit.intercept_], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_gap_without_l2_bounds_the_error():
     problem = problems.elastic_net(A, b, 1.0, 0.0)
     best = problem(scikit_learn(A, b, 1.0, 0.0).coef_)
@@ -49,6 +51,7 @@ def test_the_dual_method_needs_l2():
         jaxnn.solve(problems.elastic_net(A, b, 1.0, 0.0), solvers.FISTA(dual=True))
 
 
+@pytest.mark.slow
 def test_a_bounded_elastic_net_without_l2():
     f = functions.Bounded(functions.ElasticNet(1.0, 0.0), lower=0)
     x = jaxnn.solve(jaxnn.Problem(f, functions.SquaredError(b), A), tol=1e-10).x
@@ -59,7 +62,7 @@ def test_a_bounded_elastic_net_without_l2():
 
 @pytest.mark.parametrize(
     "make",
-    every_third(
+    sampled(
         [
             lambda mu: problems.lasso(A, b, mu),
             lambda mu: problems.elastic_net(A, b, mu, 0.0),
@@ -86,7 +89,7 @@ def test_an_infinite_weight_holds_its_coefficient_at_zero(make):
 
 @pytest.mark.parametrize(
     "solver",
-    every_third(
+    sampled(
         [
             solvers.ADMM(),
             solvers.ChambollePock(),
@@ -164,6 +167,7 @@ def test_infinity_is_refused_by_name_elsewhere(recipe):
         recipe(A, np.inf)
 
 
+@pytest.mark.slow
 def test_an_infinite_weight_in_g_is_a_constraint():
     y = np.array([1.0, 3, 10, 10])
     sol = jaxnn.solve(problems.tv_denoise(y, [np.inf, 1, 0, 0]), tol=1e-10)

@@ -13,7 +13,7 @@ from jaxnn import Problem, problems, solvers
 from jaxnn import functions as fn
 from jaxnn.operators import Stack
 from jaxnn.solvers._routes.image import Handover
-from tests.marks import every_third, slow_unless
+from tests.marks import sampled, slow_unless
 from tests.oracles import optimum, squares
 
 rng = np.random.default_rng(1)
@@ -119,8 +119,10 @@ def test_every_solver_is_listed():
 @pytest.mark.parametrize(
     ("solver", "kind", "dtype"),
     [
-        # By default a solver meets one kind in each precision; `-m slow` has the rest.
-        pytest.param(solver, kind, dtype, marks=slow_unless(column == (row + turn) % len(kinds)))
+        # By default a solver meets one kind in one precision; `-m slow` has the rest.
+        pytest.param(
+            solver, kind, dtype, marks=slow_unless((column, turn) == (row % len(kinds), row % 2))
+        )
         for row, (solver, kinds) in enumerate(SOLVERS)
         for column, kind in enumerate(kinds)
         for turn, dtype in enumerate([np.float32, np.float64])
@@ -131,7 +133,7 @@ def test_reaches_the_optimum_under_jit_and_vmap(solver, kind, dtype):
     check(solver, kind, dtype)
 
 
-@pytest.mark.parametrize("variant", every_third(VARIANTS), ids=lambda variant: label(variant[0]))
+@pytest.mark.parametrize("variant", sampled(VARIANTS), ids=lambda variant: label(variant[0]))
 def test_other_settings(variant):
     check(*variant, np.float64)
 

@@ -52,6 +52,7 @@ def test_polyak_steps_reach_a_sharp_minimum():
     np.testing.assert_allclose(sol.x, planted, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_conjugate_gradients_agree_with_the_factorisation(monkeypatch):
     problem = problems.norm_approximation(A.T, np.arange(8), 0.5, fn.L1())
     factorised = jaxnn.solve(problem, tol=1e-9)
@@ -87,6 +88,7 @@ CONFLICTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CONFLICTS)
 @pytest.mark.parametrize("solver", [None, solvers.ChambollePock(), solvers.AugmentedLagrangian()])
 def test_infeasible_constraints_never_converge(name, solver):

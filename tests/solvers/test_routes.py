@@ -104,6 +104,7 @@ def test_a_route_says_why_and_falls_back_on_the_general_solvers():
     assert jaxnn.route(problems.tv_denoise(IMAGE.ravel(), 0.1)).name == "splitting"
 
 
+@pytest.mark.slow
 def test_a_users_sum_over_entries_gets_working_sets():
     own = Problem(OwnL1(jnp.asarray(4.0)), fn.SquaredError(b), A)
     assert jaxnn.route(own).name == "wide table"
@@ -134,6 +135,7 @@ def test_a_folded_weight_keeps_its_derivative_and_its_check():
     assert statuses(np.array([1.0, -1.0])).tolist() == [0, jaxnn.Status.INVALID_INPUT]
 
 
+@pytest.mark.slow
 def test_two_conjugate_methods_give_a_users_function_a_certificate():
     class Absolute(fn.Function):
         def value(self, x):

@@ -53,6 +53,7 @@ def test_fixed_settings_are_kept_and_the_fit_is_the_models():
     assert result.fit == pytest.approx(fit_percent(Y, result.model.simulate(U[:N])))
 
 
+@pytest.mark.slow
 def test_progress_rises_to_its_total():
     calls = []
     identify(U[:N], Y, progress=lambda done, total: calls.append(done / total))
@@ -105,6 +106,7 @@ def test_the_result_describes_the_record():
 A_STATE_LOW = pytest.mark.xfail(strict=True, reason="with gaps as well, one order is too low")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", [0.0, pytest.param(0.3, marks=A_STATE_LOW)])
 def test_the_order_is_found_in_coloured_noise(gaps):
     found = []

@@ -10,7 +10,7 @@ import jaxnn
 from benchmarks.records import random_record, with_gaps
 from jaxnn import Problem, problems, solvers
 from jaxnn import functions as fn
-from tests.marks import every_third
+from tests.marks import sampled
 
 rng = np.random.default_rng(0)
 A = rng.standard_normal((10, 6))
@@ -24,6 +24,7 @@ def assert_slope(function, rtol=1e-5):
     np.testing.assert_allclose(both(0.0)[1], (both(1e-5)[0] - both(-1e-5)[0]) / 2e-5, rtol=rtol)
 
 
+@pytest.mark.slow
 def test_in_the_inputs_and_weights_of_a_record():
     du, dw = rng.standard_normal(U.shape), rng.standard_normal(Y.shape)
 
@@ -74,9 +75,7 @@ def on_the_support(mu):
 EVERY_SOLVER = [getattr(solvers, name)() for name in solvers.__all__ if name != "Solver"]
 
 
-@pytest.mark.parametrize(
-    "solver", every_third(EVERY_SOLVER), ids=lambda solver: type(solver).__name__
-)
+@pytest.mark.parametrize("solver", sampled(EVERY_SOLVER), ids=lambda solver: type(solver).__name__)
 def test_does_not_depend_on_the_solver_or_the_adjoint(solver):
     is_slow = isinstance(solver, solvers.Subgradient)
 
@@ -94,6 +93,7 @@ def test_does_not_depend_on_the_solver_or_the_adjoint(solver):
         assert slope(jaxnn.Unrolled()) == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_unrolled_differentiates_a_truncated_run_under_vmap_and_in_both_modes():
     solver = solvers.ProximalGradient(backtracking=False, step_size=0.03)
 
@@ -114,6 +114,7 @@ def test_unrolled_differentiates_a_truncated_run_under_vmap_and_in_both_modes():
         np.testing.assert_allclose(jax.jit(jax.vmap(jacobian(ours)))(mus), expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_unrolled_through_the_nuclear_norm():
     def slope(adjoint):
         solve = lambda mu: jaxnn.solve(
@@ -148,6 +149,7 @@ def test_at_repeated_and_zero_singular_values_in_any_units(values, dtype, rtol):
             np.testing.assert_allclose(found, expected, atol=rtol * np.linalg.norm(direction))
 
 
+@pytest.mark.slow
 def test_completions_in_float32_have_the_gradients_of_float64():
     draws = np.random.default_rng(1)
     X = draws.standard_normal((200, 10, 2)) @ draws.standard_normal((200, 2, 12))
@@ -164,6 +166,7 @@ def test_completions_in_float32_have_the_gradients_of_float64():
     assert errors.max() < 5e-4
 
 
+@pytest.mark.slow
 def test_duplicate_columns_give_the_derivative_of_the_fit():
     def fit_slope(A):
         fit = lambda mu: A @ jaxnn.solve(problems.lasso(A, b, mu), tol=1e-12).x
@@ -172,6 +175,7 @@ def test_duplicate_columns_give_the_derivative_of_the_fit():
     np.testing.assert_allclose(fit_slope(np.c_[A, A[:, :2]]), fit_slope(A), atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", ["x", "objective"])
 def test_an_unconverged_solve_raises_or_gives_nan(field):
     def loss(mu, throw):
@@ -185,6 +189,7 @@ def test_an_unconverged_solve_raises_or_gives_nan(field):
         eqx.filter_jit(jax.grad(loss))(jnp.asarray(0.1), True)
 
 
+@pytest.mark.slow
 def test_a_stalled_backward_solve_raises_or_gives_nan():
     def loss(mu, throw):
         options = {"adjoint": jaxnn.Implicit(max_steps=1), "throw": throw}

@@ -102,7 +102,7 @@ def grad_of_path(name):
 
 
 OTHERS = [jvp, hessian, vmap_of_grad, grad_of_vmap, grad_of_path]
-SAMPLE = [name for name in INSTANCES if ":" not in name][1::4]
+SAMPLE = [name for name in INSTANCES if ":" not in name][1::8]
 QUICK = {(name, vjp) for name in SAMPLE} | set(zip(SAMPLE, itertools.cycle(OTHERS)))
 
 

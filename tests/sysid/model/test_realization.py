@@ -26,6 +26,7 @@ def test_realizing_an_impulse_response():
         from_impulse_response(response, order=40)
 
 
+@pytest.mark.slow
 def test_a_model_within_step_bounds():
     time = np.arange(1, 17)
     lower = np.where(time > 8, 0.95, -0.05)

@@ -60,6 +60,7 @@ def test_weighted_methods_match_their_formulas(method):
     assert held_out(result) > 98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["classical", "cva"])
 def test_the_nuclear_norm_step_matches_cvxpy(method):
     u, y, x = U[:50, 0], Y[:50, 0], cp.Variable(50)
@@ -90,6 +91,7 @@ def test_an_unstable_plant_is_found_when_stability_is_off():
     assert np.std(y - model.predict(U[:N], y)) < 0.15
 
 
+@pytest.mark.slow
 def test_missing_inputs_are_completed():
     u = with_gaps(U[:N], 0.2, seed=1)
     result, gaps = identify(u, with_gaps(Y, 0.1)), np.isnan(u)
@@ -104,6 +106,7 @@ def test_a_long_gap():
     assert held_out(identify(U[:N], y)) > 98
 
 
+@pytest.mark.slow
 def test_outliers_are_set_aside():
     spikes = np.random.default_rng(1).random(Y.shape) < 0.05
     result = identify(U[:N], Y + 30 * spikes, robust=True, mu=0)
@@ -112,6 +115,7 @@ def test_outliers_are_set_aside():
     assert held_out(identify(U[:N], Y + 30 * spikes, mu=0)) < 80
 
 
+@pytest.mark.slow
 def test_bounds_say_where_a_saturated_sensor_was():
     clipped = Y > 2
     lower = np.where(clipped, 2, -np.inf)
@@ -121,6 +125,7 @@ def test_bounds_say_where_a_saturated_sensor_was():
     assert held_out(result) > 98
 
 
+@pytest.mark.slow
 def test_experiments_have_their_own_initial_states():
     parts = [slice(200, 290), slice(10, 70), slice(120, 170)]
     result = identify([U[part] for part in parts], [with_gaps(Y[part], 0.2) for part in parts])
