@@ -33,6 +33,7 @@ def test_held_out_and_k_fold_equal_scikit_learn():
     np.testing.assert_allclose(criteria.k_fold(lasso, b, FOLDS)(5.0)[0], np.mean(errors), rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "optimiser"),
     [

@@ -154,6 +154,7 @@ def test_the_rows_of_a_constraint_are_met_whatever_their_units():
     assert scaled.steps <= 1.5 * plain.steps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("matrix", "solver"),
     [

@@ -104,7 +104,7 @@ def test_every_exported_function_has_a_case():
     assert set(functions.__all__) - covered == {"Function", "Traits"}
 
 
-@cases()
+@cases(every=3)
 def test_value_and_prox_match_cvxpy(case):
     x = case.draw(1)
     for parameters in settings(case):
@@ -329,7 +329,7 @@ def test_first_derivatives_in_single_precision(case):
     check_degenerate_points(case, run, 1e-3)
 
 
-@cases(lambda case: case.has("zero"))
+@cases(lambda case: case.has("zero"), every=5)
 def test_derivatives_in_x_with_a_weight_of_zero(case):
     (turn, move), weights = probes(case)
     direction, (_, parameters) = (tree.scale(0.0, turn), move), settings(case)

@@ -31,6 +31,7 @@ def test_matrix_completion_has_a_true_gap(rank):
     assert sol.steps < 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float64, pytest.param(np.float32, marks=slow)])
 def test_robust_pca_recovers_a_tall_planted_matrix(dtype):
     rng = np.random.default_rng(1)

@@ -49,6 +49,7 @@ def test_matches_cvxpy_in_any_units_and_solves_the_edge_cases(name):
     assert solve(data, 1e-3 * mu if name in INVERSE_MU else 0.0).converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lasso", "group_lasso", "low_rank_recovery", "matrix_completion"])
 def test_a_large_mu_gives_exactly_zero(name):
     _, data, mu, _ = INSTANCES[name]

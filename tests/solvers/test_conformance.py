@@ -13,7 +13,7 @@ from jaxnn import Problem, problems, solvers
 from jaxnn import functions as fn
 from jaxnn.operators import Stack
 from jaxnn.solvers._routes.image import Handover
-from tests.marks import sampled, slow_unless
+from tests.marks import slow_unless
 from tests.oracles import optimum, squares
 
 rng = np.random.default_rng(1)
@@ -133,7 +133,8 @@ def test_reaches_the_optimum_under_jit_and_vmap(solver, kind, dtype):
     check(solver, kind, dtype)
 
 
-@pytest.mark.parametrize("variant", sampled(VARIANTS), ids=lambda variant: label(variant[0]))
+@pytest.mark.slow
+@pytest.mark.parametrize("variant", VARIANTS, ids=lambda variant: label(variant[0]))
 def test_other_settings(variant):
     check(*variant, np.float64)
 

@@ -16,6 +16,7 @@ rng = np.random.default_rng(2)
 A, b = rng.standard_normal((5, 8)), rng.standard_normal(5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mu", [0.1, 1.0, 10.0])
 @pytest.mark.parametrize("method", baseline.METHODS)
 def test_published_parameters_take_the_published_steps(record, method, mu):
@@ -95,6 +96,7 @@ def test_infeasible_constraints_never_converge(name, solver):
     assert not jaxnn.solve(CONFLICTS[name], solver, throw=False).converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "solver",
     [

@@ -10,7 +10,6 @@ import jaxnn
 from benchmarks.records import random_record, with_gaps
 from jaxnn import Problem, problems, solvers
 from jaxnn import functions as fn
-from tests.marks import sampled
 
 rng = np.random.default_rng(0)
 A = rng.standard_normal((10, 6))
@@ -42,6 +41,7 @@ def test_of_the_dual_in_an_operators_own_entries():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "adjoint", [jaxnn.Implicit(), jaxnn.Unrolled()], ids=["implicit", "unrolled"]
 )
@@ -75,7 +75,8 @@ def on_the_support(mu):
 EVERY_SOLVER = [getattr(solvers, name)() for name in solvers.__all__ if name != "Solver"]
 
 
-@pytest.mark.parametrize("solver", sampled(EVERY_SOLVER), ids=lambda solver: type(solver).__name__)
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", EVERY_SOLVER, ids=lambda solver: type(solver).__name__)
 def test_does_not_depend_on_the_solver_or_the_adjoint(solver):
     is_slow = isinstance(solver, solvers.Subgradient)
 
@@ -132,6 +133,7 @@ def completion_slopes(Y, mu, dY):
     return forward, jax.vjp(solve, Y, mu)[1](dY)[0]  # the Jacobian of a prox is symmetric
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 1e-5), (np.float32, 2e-3)])
 @pytest.mark.parametrize("values", [[2, 2, 2], [3, 0, 0], [3, 0.5, 0.5], [0, 0, 0]])
 def test_at_repeated_and_zero_singular_values_in_any_units(values, dtype, rtol):

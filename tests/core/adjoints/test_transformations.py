@@ -5,7 +5,6 @@ The default run gives every fourth recipe the vjp, and one other transformation 
 """
 
 import functools
-import itertools
 
 import jax
 import jax.numpy as jnp
@@ -102,8 +101,7 @@ def grad_of_path(name):
 
 
 OTHERS = [jvp, hessian, vmap_of_grad, grad_of_vmap, grad_of_path]
-SAMPLE = [name for name in INSTANCES if ":" not in name][1::8]
-QUICK = {(name, vjp) for name in SAMPLE} | set(zip(SAMPLE, itertools.cycle(OTHERS)))
+QUICK = {("lasso", vjp), ("lasso", vmap_of_grad)}
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from jaxnn import identify
 DENOMINATOR = [1, -1.2, 0.7]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gaps", "mu"), [(0.0, None), (0.2, 0)])
 def test_outputs_alone(gaps, mu):
     y = scipy.signal.lfilter([1, 0.3], DENOMINATOR, np.random.default_rng(3).normal(size=3000))
