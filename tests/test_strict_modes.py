@@ -25,7 +25,7 @@ def check_gradient(run, *arguments):
     assert slopes[0].dtype == arguments[0].dtype
 
 
-@pytest.mark.parametrize("name", sampled(INSTANCES))
+@pytest.mark.parametrize("name", sampled(INSTANCES, every=12))
 def test_recipes(name):
     make, data, mu, _ = INSTANCES[name]
     check_gradient(lambda *given: jaxnn.solve(make(*given)), data, mu)

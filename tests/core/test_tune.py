@@ -40,7 +40,7 @@ def test_held_out_and_k_fold_equal_scikit_learn():
         (0.1, None),
         (60.0, None),
         (1.0, optax.adam(0.3)),
-        pytest.param(3.0, optax.lbfgs(), marks=pytest.mark.slow),
+        (3.0, optax.lbfgs()),
     ],
 )
 def test_reaches_the_best_of_a_grid(start, optimiser):

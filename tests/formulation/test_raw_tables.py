@@ -53,7 +53,7 @@ def logistic_by_reweighting(X, y, mu, options):
 @pytest.mark.parametrize(
     ("model", "name", "dtype"),
     [
-        pytest.param(model, name, dtype, marks=slow_unless((i + j + k) % 3 == 0 and k == i % 2))
+        pytest.param(model, name, dtype, marks=slow_unless(i == j == k == 0))
         for i, model in enumerate(["lasso", "elastic_net", "sparse_logistic"])
         for j, name in enumerate(["diabetes", "breast_cancer", "wine"])
         for k, dtype in enumerate(PRECISIONS)
@@ -161,8 +161,8 @@ def test_the_rows_of_a_constraint_are_met_whatever_their_units():
         (scipy.sparse.csr_array(A), None),
         (operators.Linear(lambda x: A @ x, like=np.zeros(11)), None),
         (A, solvers.ADMM()),
-        pytest.param(A, solvers.WorkingSet(), marks=pytest.mark.slow),
-        pytest.param(A, solvers.ChambollePock(), marks=pytest.mark.slow),
+        (A, solvers.WorkingSet()),
+        (A, solvers.ChambollePock()),
     ],
 )
 def test_other_operators_and_solvers_gain_too(matrix, solver):

@@ -32,7 +32,7 @@ def test_matrix_completion_has_a_true_gap(rank):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dtype", [np.float64, pytest.param(np.float32, marks=slow)])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_robust_pca_recovers_a_tall_planted_matrix(dtype):
     rng = np.random.default_rng(1)
     L = low_rank(rng, 5, (340, 300))
