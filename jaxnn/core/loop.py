@@ -80,7 +80,7 @@ def _run(task: Task) -> Solution:
         watch, newton = carry.watch, carry.newton
         even = jnp.minimum(stopping.FIRST_STRIDE + carry.steps, 8 + carry.steps // 8)
         stride = even if solver._has_even_strides else carry.stride
-        stride = 1 if stop.history or solver.has_long_steps else stride
+        stride = jnp.ones_like(stride) if stop.history or solver.has_long_steps else stride
         # Under vmap, a member that has finished must not keep the others stepping.
         is_running = unfinished(carry)
         stride = jnp.where(is_running, jnp.minimum(stride, stop.max_steps - carry.steps), 0)
