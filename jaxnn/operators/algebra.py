@@ -117,6 +117,7 @@ class Compose(Operator):
         return _product(self.inner.cogram_diagonal(), self.outer.cogram_diagonal())
 
 
+# It becomes a method, so its arguments keep the released names.
 def _after(self: Operator, other: Any) -> Operator:
     if getattr(other, "ndim", None) == 1:
         raise ValueError("`A @ B` composes operators. Apply one to a vector as `A(x)`.")

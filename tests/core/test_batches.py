@@ -15,7 +15,6 @@ rng = np.random.default_rng(0)
 A, SIDES = rng.standard_normal((12, 20)), rng.standard_normal((7, 12))
 U, Y = random_record(40, order=2, outputs=1, inputs=1)
 MUS = np.geomspace(0.02, 2, 7)
-slow = pytest.mark.slow
 
 
 def hankel(mu, y=Y, **options):
@@ -49,7 +48,7 @@ def test_members_at_once_keep_their_own_status():
     np.testing.assert_allclose(found.objective[:6], alone, rtol=2e-6)
 
 
-@slow
+@pytest.mark.slow
 def test_only_an_accelerator_vectorises_a_spectral_problem():
     x_of = lambda mu: hankel(mu).x
     # The Gram matrix of the Hankel matrix is 5 × 5.
@@ -57,12 +56,12 @@ def test_only_an_accelerator_vectorises_a_spectral_problem():
     assert not any(shape.startswith("7x") for shape in products(x_of, MUS, "cpu"))
 
 
-@slow
+@pytest.mark.slow
 def test_a_shared_matrix_gives_one_product_for_the_batch():
     assert "7x20" in products(lambda b: lasso(b).x, SIDES, "cpu")
 
 
-@slow
+@pytest.mark.slow
 def test_nested_batches_over_data_and_mu():
     ys = np.stack([Y, 2 * Y])
     found = jax.vmap(lambda y: jax.vmap(lambda mu: hankel(mu, y).objective)(MUS[:3]))(ys)
@@ -70,7 +69,7 @@ def test_nested_batches_over_data_and_mu():
     np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize("order", ["vmap of grad", "grad of vmap", "vmap of jvp", "jvp of vmap"])
 def test_derivatives_of_a_batch_in_either_order(order):
     size, mus = lambda mu: jnp.sum(hankel(mu, tol=1e-12).x ** 2), MUS[:3]

@@ -8,8 +8,6 @@ import jaxnn
 from jaxnn import problems, solvers
 from jaxnn.linalg import lanczos, spectral
 
-slow = pytest.mark.slow
-
 
 def low_rank(rng, rank, shape=(300, 320)):
     return rng.standard_normal((shape[0], rank)) @ rng.standard_normal((rank, shape[1])) / rank**0.5
@@ -43,7 +41,7 @@ def test_robust_pca_recovers_a_tall_planted_matrix(dtype):
     assert np.linalg.norm(sol.x[0] - L) < 1e-2 * np.linalg.norm(L) and sol.steps < 100
 
 
-@slow
+@pytest.mark.slow
 def test_tracking_keeps_vmap_and_the_derivative():
     rng = np.random.default_rng(2)
     Y = np.where(rng.random((300, 320)) < 0.5, low_rank(rng, 4), np.nan)

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 
 import jaxnn
 from jaxnn import functions, solvers
-from tests.marks import slow_unless
 
 COUNTS = np.array([0.01, 2, 5])
 
@@ -30,7 +29,7 @@ def poisson_prox(counts, x, step):
         solvers.NesterovSecond(),
         solvers.ProximalNewton(),
         *(
-            pytest.param(solver, marks=slow_unless(False))
+            pytest.param(solver, marks=pytest.mark.slow)
             for solver in (
                 solvers.ProximalGradient(),
                 solvers.FISTA(momentum=0.9, restart=False),

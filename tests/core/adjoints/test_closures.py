@@ -8,7 +8,6 @@ import pytest
 import jaxnn
 from jaxnn.functions import L1, Proximable, Smooth, SquaredError
 from jaxnn.operators import Linear
-from tests.marks import slow_unless
 
 
 def first(f, g, A=None):
@@ -40,7 +39,7 @@ def fixed_point(w):
     ("solution", "slope"),
     [
         (smooth, 0.05 / 4),
-        pytest.param(proximable, -1 / 9, marks=slow_unless(False)),
+        pytest.param(proximable, -1 / 9, marks=pytest.mark.slow),
         (linear, -1 / 4 + 0.2 / 8),
         (fixed_point, 8),
     ],

@@ -1,7 +1,6 @@
 """Every recipe under every transformation, against finite differences.
 
-The default run gives every fourth recipe the vjp, and one other transformation in turn.
-`-m slow` runs the other pairs, and the other forms of the recipes.
+The default run takes the lasso through two transformations; `-m slow` has the rest.
 """
 
 import functools
