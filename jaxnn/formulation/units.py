@@ -35,8 +35,8 @@ def folded(function: Function) -> Function:
     if type(function) is fn.Shifted:
         inner = folded(function.function)
         return shifted(inner, function.shift) or _with(function, function=inner)
-    if type(function) in (fn.Bounded, fn.Tilted):
-        assert isinstance(function, fn.Bounded | fn.Tilted)
+    if type(function) in (fn.Bounded, fn.Positive, fn.Tilted):
+        assert isinstance(function, fn.Bounded | fn.Positive | fn.Tilted)
         return _with(function, function=folded(function.function))
     return function
 
@@ -46,8 +46,16 @@ def _scaled(function: Any, weight: Array) -> Function:
     if kind in (fn.L1, fn.L2, fn.GroupL2, fn.LInf, fn.NuclearNorm):
         # A weight of zero switches off an infinite one too.
         return _with(function, weight=weighted(function.weight, weight) + 0 * weight)
-    if kind in (fn.SquaredError, fn.Huber, fn.Logistic):
+    if kind in (fn.SquaredError, fn.Huber, fn.Logistic, fn.Multinomial, fn.Pinball, fn.Poisson):
         return _with(function, weights=weight * function.weights)
+    if kind in (fn.MCP, fn.SCAD):
+        stretch = tree.ratio(1.0, weight, 1.0)
+        return _tapered(function, weighted(function.weight, weight) + 0 * weight, stretch)
+    if kind is fn.SparseGroup:
+        sparse, grouped = _scaled(function.sparse, weight), _scaled(function.grouped, weight)
+        return _with(function, sparse=sparse, grouped=grouped)
+    if kind is DilatedGroups:
+        return _with(function, norm=_scaled(function.norm, weight))
     if kind is fn.ElasticNet:
         return _with(function, sparse=_scaled(function.sparse, weight), l2=weight * function.l2)
     if kind is fn.LeastSquares:
@@ -55,7 +63,7 @@ def _scaled(function: Any, weight: Array) -> Function:
         return _with(function, misfit=misfit, values=lax.stop_gradient(weight) * function.values)
     if kind is fn.SeparableSum:
         return fn.SeparableSum(function._map(lambda part: _scaled(part, weight)))
-    if kind in (fn.Shifted, fn.Bounded):
+    if kind in (fn.Shifted, fn.Bounded, fn.Positive):
         return _with(function, function=_scaled(function.function, weight))
     if kind is fn.Scaled:
         return _with(function, weight=weight * function.weight)
@@ -65,10 +73,15 @@ def _scaled(function: Any, weight: Array) -> Function:
     return fn.Scaled(function, weight)
 
 
+def _tapered(function: Any, weight: Array, stretch: Array) -> Function:
+    knee, reach = function.knee * stretch, function.reach * stretch
+    return _with(function, weight=weight, knee=knee, reach=reach)
+
+
 def shifted(function: Function, shift: PyTree) -> Function | None:
     """x ↦ function(x − shift), if the function has data that can take the shift."""
-    if type(function) in (fn.SquaredError, fn.Huber, fn.Equal):
-        assert isinstance(function, fn.SquaredError | fn.Equal)
+    if type(function) in (fn.SquaredError, fn.Huber, fn.Pinball, fn.Equal):
+        assert isinstance(function, fn.SquaredError | fn.Pinball | fn.Equal)
         return _with(function, target=function.target + shift)
     if type(function) is fn.Shifted:
         return _with(function, shift=tree.add(function.shift, shift))
@@ -85,9 +98,10 @@ def has_units_by_entry(function: Function) -> bool:
     """Whether `dilated` takes a factor for each entry, in some part of the function."""
     if isinstance(function, fn.SeparableSum):
         return any(map(has_units_by_entry, function._parts))
-    if type(function) is fn.Scaled:
+    if type(function) is fn.Scaled or type(function) is fn.Positive:
         return has_units_by_entry(function.function)
-    return function.traits.separable or type(function) is fn.GroupL2
+    is_grouped = type(function) in (fn.GroupL2, DilatedGroups, fn.SparseGroup)
+    return function.traits.separable or is_grouped
 
 
 def pooled(function: Function, sizes: PyTree) -> PyTree:
@@ -109,6 +123,16 @@ def dilated(function: Function, factor: PyTree) -> Function:
         return function
     if type(function) is fn.L1:
         return _with(function, weight=function.weight / own)
+    if type(function) in (fn.MCP, fn.SCAD):
+        assert isinstance(function, fn.MCP | fn.SCAD)
+        return _tapered(function, function.weight / own, own**2)
+    if type(function) is fn.SparseGroup:
+        sparse, grouped = dilated(function.sparse, factor), dilated(function.grouped, factor)
+        return _with(function, sparse=sparse, grouped=grouped)
+    if type(function) is DilatedGroups:
+        return _with(function, factor=function.factor * own)
+    if type(function) is fn.Pinball:
+        return _with(function, target=function.target * own, weights=function.weights / own)
     if type(function) is fn.Equal:
         return _with(function, target=function.target * own)
     if type(function) in (fn.SquaredError, fn.Huber):
@@ -117,7 +141,7 @@ def dilated(function: Function, factor: PyTree) -> Function:
         return (
             _with(function, delta=function.delta * own) if type(function) is fn.Huber else function
         )
-    if type(function) is fn.Scaled:
+    if type(function) is fn.Scaled or type(function) is fn.Positive:
         return _with(function, function=dilated(function.function, factor))
     if type(function) is fn.Shifted:
         shift = jax.tree.map(jnp.multiply, function.shift, factor)

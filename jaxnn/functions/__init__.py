@@ -1,4 +1,4 @@
-"""Convex functions: `f(x)`, `f.prox(x, step)` and `f.conjugate`."""
+"""Losses, penalties and constraints: `f(x)`, `f.prox(x, step)` and `f.conjugate`."""
 
 from jaxnn.functions.affine import AffineSet, Equal, HalfSpace
 from jaxnn.functions.balls import L1Ball, L2Ball, NuclearBall, SpectralBall
@@ -13,19 +13,27 @@ from jaxnn.functions.l1 import L1
 from jaxnn.functions.l2 import L2, GroupL2
 from jaxnn.functions.linf import LInf
 from jaxnn.functions.logistic import Logistic
+from jaxnn.functions.mcp import MCP
+from jaxnn.functions.multinomial import Multinomial
 from jaxnn.functions.nuclear import NuclearNorm
 from jaxnn.functions.ordered import KyFanNorm, SpectralNorm, WeightedNuclearNorm
+from jaxnn.functions.pinball import Pinball
+from jaxnn.functions.poisson import Poisson
+from jaxnn.functions.positive import Positive
 from jaxnn.functions.psd import PSDCone
 from jaxnn.functions.quadratic import LeastSquares, Quadratic
+from jaxnn.functions.scad import SCAD
 from jaxnn.functions.separable_sum import SeparableSum
 from jaxnn.functions.simplex import Simplex
+from jaxnn.functions.sparse_group import SparseGroup
 from jaxnn.functions.squared_error import SquaredError
 from jaxnn.functions.zero import Zero
 
 __all__ = [
-    "L1", "L2", "AffineSet", "Bounded", "Box", "ElasticNet", "Equal", "Function", "GroupL2",
-    "HalfSpace", "Huber", "KyFanNorm", "L1Ball", "L2Ball", "LInf", "LeastSquares", "Logistic",
-    "MoreauEnvelope", "NonNegative", "NuclearBall", "NuclearNorm", "PSDCone", "Proximable",
-    "Quadratic", "Scaled", "SeparableSum", "Shifted", "Simplex", "Smooth", "SpectralBall",
-    "SpectralNorm", "SquaredError", "Tilted", "Traits", "WeightedNuclearNorm", "Zero",
+    "L1", "L2", "MCP", "SCAD", "AffineSet", "Bounded", "Box", "ElasticNet", "Equal", "Function",
+    "GroupL2", "HalfSpace", "Huber", "KyFanNorm", "L1Ball", "L2Ball", "LInf", "LeastSquares",
+    "Logistic", "MoreauEnvelope", "Multinomial", "NonNegative", "NuclearBall", "NuclearNorm",
+    "PSDCone", "Pinball", "Poisson", "Positive", "Proximable", "Quadratic", "Scaled",
+    "SeparableSum", "Shifted", "Simplex", "Smooth", "SparseGroup", "SpectralBall", "SpectralNorm",
+    "SquaredError", "Tilted", "Traits", "WeightedNuclearNorm", "Zero",
 ]  # fmt: skip

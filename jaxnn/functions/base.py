@@ -19,6 +19,7 @@ _METHODS_OF_A_POINT = (
     "__call__", "value", "grad", "project", "conjugate_value", "conjugate_grad",
     "conjugate_project", "flat_part", "untilted", "conjugate_shrink",
 )  # fmt: skip
+NOT_CONVEX = "{} is not convex, so it has no {} that a solver could use."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +42,10 @@ class Traits:
     """Its conjugate's gradient is affine."""
     closed_conjugate: bool = False
     """`conjugate_value` and `conjugate_project` are exact and cheap, so a gap may use them."""
+    convex: bool = True
+    """Otherwise it has no conjugate, `convexity` is negative, and it overrides `_majorant`."""
+    blockwise: bool = False
+    """It is a sum over groups of rows of one array."""
 
     def replace(self, **changes: bool) -> "Traits":
         return dataclasses.replace(self, **changes)
@@ -138,6 +143,8 @@ class Function(eqx.Module):
     @property
     def conjugate(self) -> "Function":
         """f*(y) = sup_x ⟨x, y⟩ − f(x)."""
+        if not self.traits.convex:
+            raise ValueError(NOT_CONVEX.format(type(self).__name__, "conjugate"))
         return Conjugate(self)
 
     def conjugate_prox(self, y: PyTree, step: tree.Scalar) -> PyTree:
@@ -173,6 +180,14 @@ class Function(eqx.Module):
         and `conjugate_project`. It serves for scales and early gaps, and never for a bound.
         """
         return self
+
+    def _majorant(self, x: PyTree) -> "Function":
+        """A convex function that, up to a constant, lies above this one and touches it at x."""
+        return self
+
+    def _ignores_signs(self) -> bool:
+        """Whether it is a penalty that depends only on the size of each entry, and grows with it."""
+        return False
 
     def _entry_threshold(self) -> Array | None:
         """By how much a prox of unit step shrinks each entry, if that is all that it does."""
@@ -251,6 +266,8 @@ class Conjugate(Function):
             conjugate_finite=own.finite,
             conjugate_quadratic=own.quadratic,
             closed_conjugate=True,
+            convex=own.convex,
+            blockwise=own.blockwise,
         )
 
     @property

@@ -71,6 +71,11 @@ class Bounded(Wrapper):
         self.function, self.box = function, Box(lower, upper)
 
     def __check_init__(self) -> None:
+        if not self.function.traits.convex:
+            raise ValueError(
+                f"{type(self.function).__name__} is not convex, so clipping its prox is not exact. "
+                "For x ≥ 0, use `Positive`."
+            )
         if not (self.function.traits.separable and self.function.traits.finite):
             raise ValueError(
                 f"{type(self.function).__name__} is not a finite sum over entries. Impose the "

@@ -46,6 +46,9 @@ class Scaled(Wrapper):
         own = self.function.traits
         return own.replace(conjugate_finite=False, conjugate_quadratic=False) if own.finite else own
 
+    def _ignores_signs(self) -> bool:
+        return self.function._ignores_signs()
+
     def value(self, x: PyTree) -> Array:
         return self.weight * self.function.value(x)
 
@@ -100,6 +103,9 @@ class Shifted(Wrapper):
 
     def _check(self, x: PyTree) -> None:
         _check_like(self.shift, x, "shift")
+
+    def _argument(self, x: PyTree) -> PyTree:
+        return tree.sub(x, self.shift)
 
     def value(self, x: PyTree) -> Array:
         return self.function.value(tree.sub(x, self.shift))
@@ -194,6 +200,9 @@ class Dilated(Wrapper):
     def _in(self, x: PyTree) -> PyTree:
         return tree.scale(1 / self.factor, x)
 
+    def _argument(self, x: PyTree) -> PyTree:
+        return self._in(x)
+
     def _out(self, x: PyTree) -> PyTree:
         return _times(self.factor, x)
 
@@ -213,7 +222,8 @@ class Dilated(Wrapper):
         return _times(jnp.min(self.factor) ** -2, self.function.lipschitz())
 
     def convexity(self) -> tree.Scalar:
-        return self.function.convexity() / jnp.max(self.factor) ** 2
+        worst = jnp.max(self.factor) if self.traits.convex else jnp.min(self.factor)
+        return self.function.convexity() / worst**2
 
     def anchor(self) -> PyTree | None:
         return self._out(self.function.anchor())

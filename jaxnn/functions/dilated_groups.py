@@ -5,6 +5,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxnn._support import tree
+from jaxnn.functions.base import Traits
 from jaxnn.functions.l2 import GroupL2
 from jaxnn.functions.norm import Norm, finite_part
 
@@ -20,6 +21,13 @@ class DilatedGroups(Norm):
     def __init__(self, norm: GroupL2, factor: Array):
         self.norm, self.factor = norm, factor
         self.weight = jnp.ones((), factor.dtype)
+
+    @property
+    def traits(self) -> Traits:  # type: ignore[override]
+        return self.norm.traits
+
+    def _ignores_signs(self) -> bool:
+        return True
 
     def value(self, x: Array) -> Array:
         return self.norm.value(x / self.factor)

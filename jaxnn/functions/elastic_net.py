@@ -27,6 +27,9 @@ class ElasticNet(Function):
     def _check(self, x: PyTree) -> None:
         checks.fits_leaves(x, l1=self.sparse.weight, l2=self.l2)
 
+    def _ignores_signs(self) -> bool:
+        return True
+
     def value(self, x: PyTree) -> Array:
         return self.sparse.value(x) + 0.5 * tree.dot(x, tree.scale(self.l2, x))
 

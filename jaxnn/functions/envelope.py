@@ -3,7 +3,7 @@
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn._support import checks, tree
-from jaxnn.functions.base import Function, Traits
+from jaxnn.functions.base import NOT_CONVEX, Function, Traits
 from jaxnn.functions.wrapper import Wrapper
 
 
@@ -15,6 +15,10 @@ class MoreauEnvelope(Wrapper):
     def __init__(self, function: Function, smoothing: ArrayLike = 1.0):
         self.function = function
         self.smoothing = checks.scalar(checks.positive(smoothing, "smoothing"), "smoothing")
+
+    def __check_init__(self) -> None:
+        if isinstance(self.function, Function) and not self.function.traits.convex:
+            raise ValueError(NOT_CONVEX.format(type(self.function).__name__, "smooth envelope"))
 
     @property
     def traits(self) -> Traits:

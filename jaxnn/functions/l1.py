@@ -34,6 +34,9 @@ class L1(Norm):
     def _check(self, x: PyTree) -> None:
         checks.fits_leaves(x, weight=self.weight)
 
+    def _ignores_signs(self) -> bool:
+        return True
+
     def _entry_threshold(self) -> Array:
         return self.weight
 

@@ -1,5 +1,6 @@
 """weight ‖x‖₂, and sums of it over groups."""
 
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -9,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn._support import checks, tree
+from jaxnn.functions.base import Traits
 from jaxnn.functions.groups import as_groups
 from jaxnn.functions.norm import Norm, finite_part, weighted
 
@@ -18,11 +20,20 @@ def _shrinkage(length: Array, level: tree.Scalar) -> Array:
     return jnp.where((length <= level) & (level != 0), 1, tree.ratio(level, length))
 
 
+@functools.partial(jax.jit, static_argnums=2)
+def _appended(weight: Array, groups: Array, count: int) -> tuple[Array, Array]:
+    weight = jnp.broadcast_to(weight, (count,))
+    return jnp.pad(weight, (0, 1)), jnp.pad(groups, (0, 1), constant_values=count)
+
+
 class L2(Norm):
     """weight ‖x‖₂, over every entry of a pytree."""
 
     def __init__(self, weight: ArrayLike = 1.0):
         self.weight = checks.weight(weight, "weight")
+
+    def _ignores_signs(self) -> bool:
+        return True
 
     def value(self, x: PyTree) -> Array:
         return self.weight * tree.norm(x)
@@ -60,6 +71,24 @@ class GroupL2(Norm):
         self.count = count
         if is_valid is not True:
             self.weight = jnp.where(is_valid, self.weight, jnp.nan)
+
+    @property
+    def traits(self) -> Traits:  # type: ignore[override]
+        is_by_row = self.groups is not None or self.axis == -1 or self.axis > 0
+        return Traits(closed_conjugate=True, blockwise=is_by_row)
+
+    def _with_free_row(self) -> "GroupL2":
+        """For an x with one more row, in a last group that has no weight. It needs `groups`."""
+        assert self.groups is not None
+        weight, groups = _appended(self.weight, self.groups, self.count)
+        fields = {"weight": weight, "groups": groups, "count": self.count + 1, "axis": self.axis}
+        norm = object.__new__(GroupL2)
+        for name, value in fields.items():
+            object.__setattr__(norm, name, value)
+        return norm
+
+    def _ignores_signs(self) -> bool:
+        return True
 
     def _check(self, x: Array) -> None:
         checks.one_array(x, self)

@@ -56,7 +56,7 @@ class SeparableSum(Function):
     @property
     def traits(self) -> Traits:
         columns = zip(*(dataclasses.astuple(part.traits) for part in self._parts), strict=True)
-        return Traits(*map(all, columns)).replace(separable=False)
+        return Traits(*map(all, columns)).replace(separable=False, blockwise=False)
 
     def _check(self, x: PyTree) -> None:
         try:
@@ -105,6 +105,11 @@ class SeparableSum(Function):
     def conjugate_shrink(self, y: PyTree) -> tree.Scalar:
         shrinks = jax.tree.leaves(self._map(lambda f, part: f.conjugate_shrink(part), y))
         return functools.reduce(jnp.minimum, shrinks)
+
+    def _majorant(self, x: PyTree) -> Function:
+        if self.traits.convex:
+            return self
+        return SeparableSum(self._map(lambda f, part: f._majorant(part), x))
 
     def _rough(self, x: PyTree) -> Function:
         rough = SeparableSum(self._map(lambda f, part: f._rough(part), x))

@@ -9,7 +9,7 @@ from jaxnn.functions.base import Function, Traits
 
 
 @jax.jit
-def _drop_missing(target: Array, weights: Array) -> tuple[Array, Array]:
+def drop_missing(target: Array, weights: Array) -> tuple[Array, Array]:
     missing = jnp.isnan(target)
     weights = jnp.where(missing, 0, weights)
     weights = weights.astype(tree.real_dtype(target)) if target.ndim else weights
@@ -31,7 +31,7 @@ class SquaredError(Function):
             raise ValueError(
                 f"`weights` has shape {weights.shape}, which does not broadcast to {target.shape}."
             ) from None
-        self.target, self.weights = _drop_missing(target, weights)
+        self.target, self.weights = drop_missing(target, weights)
 
     traits = Traits(
         smooth=True, strongly_convex=True, separable=True, quadratic=True, closed_conjugate=True

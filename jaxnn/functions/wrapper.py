@@ -30,6 +30,16 @@ class Wrapper(Function):
     def traits(self) -> Traits:
         return self.function.traits
 
+    def _majorant(self, x: PyTree) -> Function:
+        if self.traits.convex:
+            return self
+        inner = self.function._majorant(self._argument(x))
+        return eqx.tree_at(lambda own: own.function, self, inner)
+
+    def _argument(self, x: PyTree) -> PyTree:
+        """Where `function` is taken, for the value at x."""
+        return x
+
     def bind(self, x: PyTree) -> Self:
         self._check(x)
         return eqx.tree_at(lambda own: own.function, self, self.function.bind(x))

@@ -2,6 +2,7 @@
 
 from jaxnn.problems.denoising import project_onto, tv_denoise
 from jaxnn.problems.general import planted_quadratic_nuclear, quadratic_nuclear, two_block
+from jaxnn.problems.linear_models import quantile_regression, sparse_regression
 from jaxnn.problems.low_rank import low_rank_recovery, matrix_completion, robust_pca, stable_pcp
 from jaxnn.problems.realization import (
     minimal_realization,
@@ -30,7 +31,7 @@ __all__ = [
     "basis_pursuit", "elastic_net", "group_lasso", "hankel_denoise", "lasso", "low_rank_recovery",
     "matrix_completion", "minimal_realization", "norm_approximation", "partial_realization",
     "planted_quadratic_nuclear", "polygon_vertices", "project_onto", "psd_moments",
-    "quadratic_nuclear", "robust_pca", "shape_from_moments", "sparse_logistic", "stable_pcp",
-    "stochastic_realization", "structured_low_rank", "system_id", "toeplitz_denoise", "tv_denoise",
-    "two_block",
+    "quadratic_nuclear", "quantile_regression", "robust_pca", "shape_from_moments",
+    "sparse_logistic", "sparse_regression", "stable_pcp", "stochastic_realization",
+    "structured_low_rank", "system_id", "toeplitz_denoise", "tv_denoise", "two_block",
 ]  # fmt: skip
