@@ -18,6 +18,7 @@ from jaxnn._support.compiling import quick_jit
 from jaxnn._support.devices import AXIS, as_line
 from jaxnn._support.tree import full_precision
 from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, require_adjoint
+from jaxnn.core.grids import grid
 from jaxnn.core.progress import Progress, reporter
 from jaxnn.core.solving import check_call, raise_on_failure, stopping, with_array_settings
 from jaxnn.core.sweep import Grid, Sweep, pick
@@ -28,7 +29,7 @@ from jaxnn.solvers import Solver
 
 def path(
     make_problem: Callable[[Array], Problem],
-    mus: ArrayLike,
+    mus: ArrayLike | None = None,
     solver: Solver | None = None,
     *,
     batched: bool | None = None,
@@ -45,7 +46,8 @@ def path(
 
     Args:
         make_problem: Builds the problem. Whatever does not depend on μ is computed once.
-        mus: The grid, in any order.
+        mus: The grid, in any order. By default `jaxnn.grid(make_problem)`, which gives the same
+            values each time that it is called.
         batched: False solves them in order, each from the solutions before. True solves each
             afresh, under one `vmap`. None is False on a CPU, and True elsewhere.
         mesh: Devices to split the grid over. Each takes a stretch of it, and all get the result.
@@ -53,6 +55,7 @@ def path(
 
     The other arguments are those of `solve`.
     """
+    mus = grid(make_problem) if mus is None else mus
     mus = checks.require(checks.real(mus, "mus"), jnp.isfinite, "`mus` holds NaN or an infinity.")
     if mus.ndim != 1 or not mus.size:
         raise ValueError(f"`mus` must be a non-empty 1-D grid, but has shape {mus.shape}.")

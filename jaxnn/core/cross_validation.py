@@ -1,0 +1,320 @@
+"""`cross_validate`: a path for each fold and one for all the data, in one compiled program."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh
+from jaxtyping import Array, ArrayLike, PyTree
+
+from jaxnn._support import checks, tree
+from jaxnn._support.compiling import quick_jit
+from jaxnn.core import scoring
+from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint
+from jaxnn.core.folds import Folds, as_folds
+from jaxnn.core.grids import grid
+from jaxnn.core.paths import path
+from jaxnn.core.progress import Progress, Reporter, reporter
+from jaxnn.core.solving import check_call, raise_on_failure, stopping, with_array_settings
+from jaxnn.core.stacking import stacked, standard
+from jaxnn.core.sweep import pick
+from jaxnn.formulation import Problem, Solution, SolveError, Status, units
+from jaxnn.functions import Function
+from jaxnn.solvers import Solver
+
+
+class CrossValidation(eqx.Module):
+    """The result of `cross_validate`."""
+
+    mus: Array
+    losses: Array
+    """The mean held-out loss of each fold at each μ; NaN where its solve failed."""
+    mean: Array
+    """Over the folds."""
+    standard_error: Array
+    """Of `mean`; NaN if there is only one fold."""
+    best_mu: Array
+    """The μ of the least mean loss."""
+    one_se_mu: Array
+    """The largest μ whose mean loss is within one standard error of the least."""
+    path: Solution
+    """The solutions on all the data, in the order of `mus`."""
+    status: Array
+    """How the solve of each fold at each μ ended."""
+
+    @property
+    def best_index(self) -> Array:
+        """The place of `best_mu` in `mus`, and so of its solution in `path`."""
+        return jnp.argmax(self.mus == self.best_mu)
+
+    @property
+    def one_se_index(self) -> Array:
+        """The same for `one_se_mu`."""
+        return jnp.argmax(self.mus == self.one_se_mu)
+
+
+class _Problems(eqx.Module):
+    """The problem for each version of y and each μ, its leaves sorted by what they depend on."""
+
+    by_both: Problem
+    by_version: Problem
+    by_mu: Problem
+    shared: Problem
+    mus: Array
+
+    def at(self, version: Array | int, index: Array | int) -> Problem:
+        own = pick(pick(self.by_both, version), index), pick(self.by_version, version)
+        return eqx.combine(*own, pick(self.by_mu, index), self.shared)
+
+
+class _Plan(eqx.Module):
+    problems: _Problems
+    """The last version is all the data."""
+    test: Array
+    boosts: Array | None
+    """For each version, the weight of all the data over its own."""
+    loss: Function | None
+    """What scores the folds. Without one, their solutions are returned instead."""
+    fits_g: bool
+    options: dict[str, Any]
+    report: Reporter | None
+
+    def problem(self, version: Array | int, index: Array | int) -> Problem:
+        problem = self.problems.at(version, index)
+        if self.boosts is None:
+            return problem
+        g = scoring.weighed(units.folded(problem.g), self.boosts[version])
+        return Problem(problem.f, g, problem.A, start=problem.start)
+
+
+def cross_validate(
+    make_problem: Callable[[Array, Array], Problem],
+    y: ArrayLike,
+    mus: ArrayLike | None = None,
+    *,
+    folds: Any = 5,
+    predict: Callable[[Problem, PyTree], Array] | None = None,
+    solver: Solver | None = None,
+    batched: bool | None = None,
+    mesh: Mesh | None = None,
+    init: Solution | PyTree = None,
+    tol: float | Array | None = None,
+    max_steps: int | None = None,
+    adjoint: Adjoint = IMPLICIT,
+    throw: bool = True,
+    history: bool = False,
+    progress: Progress = False,
+) -> CrossValidation:
+    """Score each of `mus` on held-out data, and solve for each on all the data.
+
+    The score is the problem's own loss, as a mean with its sample weights: the squared error, the
+    logistic or multinomial loss, the Poisson deviance, Huber's loss or the pinball loss. A problem
+    without one of those is scored by the squared error.
+
+    In a regression, a fold's weights are scaled to add up to those of all the data, so that a μ is
+    the same penalty for each unit of weight. Where the data are entries of x itself, as in matrix
+    completion and denoising, the weights stay as they are.
+
+    Args:
+        make_problem: Maps (μ, y) to a problem. It gets y, traced, with what a fold leaves out NaN.
+        y: The data.
+        mus: The grid, in any order; by default `grid` for all the data.
+        folds: Their number, for a seeded split of a regression's rows, stratified by class, or
+            else of the entries of y. Or a label for each row or entry. Or (train, test) pairs of
+            row indices, as from the `split` of a scikit-learn splitter.
+        predict: Maps (problem, x) to what the loss compares with y. By default A x if y is in g,
+            and otherwise x. With it, every fold's solutions are held at once.
+        throw: Raise if any solve fails. If False, its loss is NaN and that μ is not chosen.
+        progress: True for a bar, or a function that is called with (paths done, paths).
+
+    The other arguments are those of `path`.
+    """
+    checks.function(make_problem, "make_problem")
+    if predict is not None:
+        checks.function(predict, "predict")
+    y = checks.observed(y, "y")
+    if not y.ndim or not y.size:
+        raise ValueError(f"`y` must hold samples along its first axis, but has shape {y.shape}.")
+    mus = grid(lambda mu: make_problem(mu, y)) if mus is None else _as_grid(mus)
+    # A recipe can name its bad argument only if it sees the values.
+    whole = make_problem(jnp.min(mus), y)
+    check_call(whole, solver)
+    whole = standard(whole, init)
+    fits_g = _is_in_g(make_problem, mus[0], y, init)
+    own = scoring.as_loss(whole.g if fits_g else whole.f)
+    loss = own if own is not None and predict is None else scoring.against(own, y)
+    is_regression = fits_g and eqx.filter_eval_shape(whole.A.cogram_diagonal) is None
+    _check_prediction(whole, predict or functools.partial(_predict, fits_g), loss)
+    del whole  # It may hold a copy of A.
+
+    split = _split(folds, y, loss, is_regression)
+    versions, boosts, weights = _versions(y, split, loss)
+    _check_weights(weights)
+    at = lambda y: stacked(lambda mu: standard(make_problem(mu, y), init), mus)
+    (by_both, by_version), (by_mu, shared) = stacked(at, versions)
+    options = {
+        "solver": with_array_settings(solver), "batched": batched, "mesh": mesh, "init": init,
+        "tol": None if tol is None else stopping(tol, max_steps, history).tol,
+        "max_steps": max_steps, "adjoint": adjoint, "history": history,
+    }  # fmt: skip
+    with reporter(progress, "paths") as report:
+        plan = _Plan(
+            _Problems(by_both, by_version, by_mu, shared, mus),
+            jnp.asarray(split.test),
+            boosts if is_regression and own is not None else None,
+            None if predict else loss,
+            fits_g,
+            options,
+            report,
+        )
+        scored, ends, solutions = _run(plan)
+    if predict is not None:
+        # Outside the program, which would otherwise be compiled again for each new function.
+        score = lambda fold: _score(plan, loss, predict, fold, pick(scored, fold))
+        scored = jnp.stack([score(fold) for fold in range(len(plan.test))])
+    result = _summary(mus, scored, ends.status, solutions)
+    return _raise_on_failure(result, ends) if throw else result
+
+
+def _as_grid(mus: ArrayLike) -> Array:
+    mus = checks.require(checks.real(mus, "mus"), jnp.isfinite, "`mus` holds NaN or an infinity.")
+    if mus.ndim != 1 or not mus.size:
+        raise ValueError(f"`mus` must be a non-empty 1-D grid, but has shape {mus.shape}.")
+    return mus
+
+
+def _is_in_g(make_problem: Callable, mu: Array, y: Array, init: PyTree) -> bool:
+    """Whether g holds the data, and not f."""
+    changed = lambda: stacked(lambda y: standard(make_problem(mu, y), init), y[None])[0]
+    varying = eqx.filter_eval_shape(changed)
+    if not jax.tree.leaves((varying.f, varying.g)):
+        raise ValueError(
+            "The problem does not depend on the y that `make_problem` is given, so nothing would "
+            "be held out. Build it from that second argument."
+        )
+    return bool(jax.tree.leaves(varying.g))
+
+
+def _predict(fits_g: bool, problem: Problem, x: PyTree) -> PyTree:
+    return problem.A(x) if fits_g else x
+
+
+def _check_prediction(problem: Problem, predict: Callable, loss: Function) -> None:
+    found = tree.shapes(jax.eval_shape(lambda: predict(problem, problem.start)))
+    if found != (wanted := tree.shapes(loss.anchor())):
+        raise ValueError(
+            f"The solution predicts shape {found}, but `y` needs {wanted}. "
+            "Pass `predict`, a function of (problem, x)."
+        )
+
+
+def _split(folds: Any, y: Array, loss: Function, by_rows: bool) -> Folds:
+    counts, classes = scoring.weights_of(loss) > 0, scoring.classes_of(loss)
+    if by_rows:
+        counts = counts.reshape(len(y), -1).any(axis=1)
+    if classes is not None and classes.size != counts.size:
+        classes = None
+    return as_folds(folds, y.shape, counts, classes)
+
+
+@quick_jit
+def _versions(y: Array, split: Folds, loss: Function) -> tuple[Array, Array, Folds]:
+    """y for each fold and in full, the factors on their weights, and what each side weighs."""
+    weights = scoring.weights_of(loss)
+    weigh = jax.vmap(lambda mask: jnp.sum(weights, where=scoring.by_sample(mask, loss)))
+    sides = Folds(weigh(split.train), weigh(split.test))
+    train = split.train.reshape(*split.train.shape, *[1] * (y.ndim + 1 - split.train.ndim))
+    versions = jnp.concatenate([jnp.where(train, y, jnp.nan), y[None]])
+    return versions, jnp.append(jnp.sum(weights) / sides.train, 1), sides
+
+
+def _check_weights(weights: Folds) -> None:
+    if checks.is_traced(weights):
+        return
+    for verb, side in zip(("keeps", "holds out"), map(np.asarray, weights), strict=True):
+        if not side.all():
+            raise ValueError(
+                f"Fold {np.argmin(side)} {verb} no sample that is there and has weight. Each fold "
+                "must hold out some of the samples of `y`, and keep some."
+            )
+
+
+def _score(plan: _Plan, loss: Function, predict: Callable, fold: Array | int, xs: PyTree) -> Array:
+    def at(index: Array, x: PyTree) -> Array:
+        prediction = predict(plan.problem(fold, index), x)
+        total, weight = scoring.total_and_weight(loss, prediction, plan.test[fold])
+        return total / weight
+
+    with tree.full_precision():
+        return jax.vmap(at)(jnp.arange(len(plan.problems.mus)), xs)
+
+
+@quick_jit
+def _run(plan: _Plan) -> tuple[PyTree, Solution, Solution]:
+    """The folds' losses or else their x, how their solves ended, and the path on all the data."""
+    mus, count = plan.problems.mus, len(plan.test) + 1
+
+    def solved(version: Array) -> Solution:
+        make_problem = lambda mu: plan.problem(version, jnp.argmax(mus == mu))
+        return path(make_problem, mus, throw=False, **plan.options)
+
+    # All the data come last in the same loop, so the solver is compiled once. Only the last
+    # path's duals are kept.
+    def step(_: Solution, version: Array) -> tuple[Solution, tuple[PyTree, Solution]]:
+        solutions = solved(version)
+        kept = solutions.x
+        if plan.loss is not None:
+            predict = functools.partial(_predict, plan.fits_g)
+            kept = _score(plan, plan.loss, predict, jnp.minimum(version, count - 2), kept)
+        if plan.report is not None:
+            plan.report.until(count)(version + 1, lax.stop_gradient(jnp.max(solutions.gap)))
+        return solutions, (kept, dataclasses.replace(solutions, x=None, dual=None, history=None))
+
+    versions = jnp.arange(count)
+    last, each = lax.scan(step, tree.zeros_like(jax.eval_shape(solved, versions[0])), versions)
+    if plan.report is not None:
+        plan.report.finish(last.steps)
+    return *jax.tree.map(lambda leaf: leaf[:-1], each), last
+
+
+@quick_jit
+def _summary(mus: Array, losses: Array, status: Array, solutions: Solution) -> CrossValidation:
+    losses = jnp.where(status == Status.CONVERGED.value, losses, jnp.nan)
+    mean = jnp.mean(losses, axis=0)
+    count = len(losses)
+    spread = jnp.sum((losses - mean) ** 2, axis=0)
+    error = tree.safe_sqrt(spread / (count * (count - 1))) if count > 1 else mean * jnp.nan
+    # A μ whose own solution on all the data is in doubt is no choice either.
+    usable = jnp.where(solutions.converged, mean, jnp.nan)
+
+    def largest_within(bound: Array) -> Array:
+        return jnp.nanmax(jnp.where(usable <= bound, mus, jnp.nan))
+
+    least = jnp.nanmin(usable)
+    best = largest_within(least)
+    one_se = largest_within(least + jnp.nan_to_num(error[jnp.argmax(mus == best)]))
+    return CrossValidation(mus, losses, mean, error, best, one_se, solutions, status)
+
+
+def _raise_on_failure(result: CrossValidation, ends: Solution) -> CrossValidation:
+    if checks.is_traced(result):
+        worst = jnp.maximum(jnp.max(ends.status), jnp.max(result.path.status))
+        return raise_on_failure(dataclasses.replace(ends, x=result, status=worst)).x
+    statuses = np.vstack([ends.status, result.path.status])
+    if not statuses.any():
+        return result
+    fold, index = np.argwhere(statuses)[0]
+    is_whole = fold == len(statuses) - 1
+    end = pick(result.path if is_whole else pick(ends, fold), index)
+    raise SolveError(
+        f"{np.count_nonzero(statuses)} of {statuses.size} solves failed, first "
+        f"{'on all the data' if is_whole else f'in fold {fold}'} at μ = {result.mus[index]:.3g}: "
+        f"{Status(statuses[fold, index]).message} (Gap {end.gap:.1e} after {end.steps} steps; "
+        "`throw=False` gives those solves a loss of NaN.)"
+    )

@@ -1,0 +1,181 @@
+"""The least μ at which the penalised part of a solution is zero.
+
+That part is zero when the penalty's subgradients at zero include the slope that the rest of the
+problem puts on it: −A* y for a penalty in f, and the dual y itself for one in g. That is when the
+penalty's prox takes the slope to zero. The slope comes from a solve at any μ that is large enough.
+"""
+
+import enum
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from jaxnn._support import tree
+from jaxnn.core.least_dual import least_dual
+from jaxnn.core.solving import solve
+from jaxnn.formulation import Problem, Solution, Status, scales, units
+from jaxnn.functions import Function
+from jaxnn.functions.norm import Norm
+
+_GROWTH = 8.0
+_MOST_SOLVES = 64
+
+
+class Outcome(enum.IntEnum):
+    FOUND = 0
+    OPEN = 1
+    NOT_AFFINE = 2
+    NO_THRESHOLD = 3
+    UNSOLVED = 4
+
+
+class Finding(NamedTuple):
+    mu: Array
+    """The answer, or while the outcome is open, a guess at its size."""
+    outcome: Array
+
+
+class Family(eqx.Module):
+    """The problem at any μ: the leaves that depend on it are base + μ growth."""
+
+    base: Problem
+    growth: Problem
+    shared: Problem
+
+    @property
+    def weighs_f(self) -> bool:
+        return bool(jax.tree.leaves(self.growth.f))
+
+    @property
+    def largest(self) -> Array:
+        """A μ beyond any that matters, whose products still do not overflow."""
+        start = self.shared.start
+        return tree.scalar_like(2.0 ** (60 if tree.eps(start) > 1e-10 else 240), start)
+
+    def at(self, mu: Array) -> Problem:
+        problem = eqx.combine(tree.axpy(mu, self.growth, self.base), self.shared)
+        f = problem.f
+        if not getattr(f.traits, "convex", True):
+            # It has the same slopes at zero, and so the same threshold.
+            f = f._majorant(tree.zeros_like(problem.start))  # type: ignore[attr-defined]
+        return Problem(f, problem.g, problem.A, start=problem.start)
+
+    def penalty(self, mu: Array) -> Function:
+        problem = self.at(mu)
+        return units.folded(problem.f if self.weighs_f else problem.g)
+
+    def slope(self, dual: PyTree) -> PyTree:
+        return tree.neg(self.shared.A.adjoint(dual)) if self.weighs_f else dual
+
+    def survivor(self, slope: PyTree) -> PyTree:
+        """What no μ takes to zero."""
+        return self.penalty(self.largest).prox(slope, 1.0)
+
+    def threshold(self, slope: PyTree) -> Array:
+        """The least μ whose prox is zero wherever that of any μ is; zero if that is every μ."""
+        one = jnp.ones_like(self.largest)
+        if isinstance(norm := self.penalty(one), Norm) and norm._spectral_threshold():
+            # Each step of a search would cost a decomposition.
+            fixed = self.penalty(0 * one)._spectral_threshold().level  # type: ignore[union-attr]
+            excess = jnp.maximum(norm.dual_norm(slope) * norm.weight - fixed, 0)
+            return tree.ratio(excess, norm.weight - fixed)
+        survivor = self.survivor(slope)
+
+        def suffices(mu: Array) -> Array:
+            left = self.penalty(mu).prox(slope, 1.0)
+            return ~_anywhere(
+                jax.tree.map(lambda own, last: (own != 0) & (last == 0), left, survivor)
+            )
+
+        def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+            low, high = bracket
+            middle = jnp.sqrt(low) * jnp.sqrt(high)
+            return tree.where(suffices(middle), (low, middle), (middle, high))
+
+        least, steps = 1 / self.largest, jnp.finfo(one.dtype).nmant + 9
+        high = lax.fori_loop(0, steps, halve, (least, self.largest))[1]
+        return jnp.where(high < 2 * least, 0, high)
+
+
+def _anywhere(flags: PyTree) -> Array:
+    return jnp.stack([leaf.any() for leaf in jax.tree.leaves(flags)]).any()
+
+
+def _outcome(mu: Array) -> Array:
+    return jnp.where(mu > 0, Outcome.FOUND.value, Outcome.NO_THRESHOLD.value)
+
+
+def at_zero(family: Family) -> Finding:
+    """The answer if x = 0 is the solution for large μ, and otherwise a guess."""
+    with tree.full_precision():
+        problem = family.at(jnp.ones_like(family.largest))
+        f, g, A, zero = problem.f, problem.g, problem.A, tree.zeros_like(problem.start)
+        if family.weighs_f:
+            slope = family.slope(g.grad(A(zero)))
+            is_final = g.traits.smooth & (tree.squared_norm(family.survivor(slope)) == 0)
+        else:
+            pull = A(tree.neg(f.grad(zero)))
+            slope = tree.scale(tree.ratio(1.0, scales.gain(A, problem.start) ** 2), pull)
+            is_final = False
+        mu = family.threshold(slope)
+        is_final &= ~_anywhere(jax.tree.map(lambda leaf: ~jnp.isfinite(leaf), slope))
+        return Finding(mu, jnp.where(is_final, _outcome(mu), Outcome.OPEN.value))
+
+
+class _Search(NamedTuple):
+    found: Finding
+    """Its μ is the next to try, until the outcome is settled."""
+    low: Array
+    """A μ that is too small, or zero."""
+    high: Array
+    """One that is large enough, or infinity."""
+    pair: tuple[PyTree, PyTree]
+    solves: Array
+
+
+def search(family: Family, first: Finding) -> Finding:
+    """Raise μ until the solution is the null model, and read the threshold from its dual."""
+    with tree.full_precision():
+        start = family.shared.start
+        pair = start, tree.zeros_like(tree.shape_of(family.shared.A, start))
+        guess = jnp.where(first.mu > 0, _GROWTH * first.mu, 1)
+        is_open = lambda found: found.outcome == Outcome.OPEN.value
+        first = first._replace(mu=jnp.where(is_open(first), guess, first.mu))
+        state = _Search(first, 0 * guess, guess + jnp.inf, pair, jnp.zeros((), jnp.int32))
+        advance = lambda state: _advance(family, state)
+        found, _, _, (_, dual), _ = lax.while_loop(lambda own: is_open(own.found), advance, state)
+        if not family.weighs_f and isinstance(norm := family.penalty(found.mu), Norm):
+            lowered = family.threshold(least_dual(norm, family.shared.A, dual))
+            found = found._replace(mu=jnp.fmin(found.mu, lowered))
+        return found
+
+
+def _advance(family: Family, state: _Search) -> _Search:
+    mu, eps = state.found.mu, tree.eps(state.low)
+    # The error of a slope can be the root of the gap.
+    tol = eps**0.75
+    solution = solve(family.at(mu), init=Solution.guess(*state.pair), tol=tol, throw=False)
+    is_solved = (solution.gap <= eps**0.4) | (solution.status == Status.PRECISION_LIMIT.value)
+    slope = family.slope(solution.dual)
+    threshold = family.threshold(slope)
+    # A ridge that grows on entries that nothing holds at zero moves the null model with μ.
+    drift = tree.sub(family.penalty(_GROWTH * threshold).prox(slope, 1.0), family.survivor(slope))
+    moves = family.weighs_f & (tree.norm(drift) > 64 * eps * tree.norm(family.survivor(slope)))
+    # Below μ_max the slope lies on the edge of the subgradients, and the threshold is μ itself.
+    is_null = threshold < mu * (1 - jnp.where(moves, tol**0.5, 0.25))
+    low, high = jnp.where(is_null, state.low, mu), jnp.where(is_null, mu, state.high)
+    is_tight = high - low <= tol**0.5 * low
+    is_done = (is_null & ~moves) | is_tight | (threshold == 0)
+    between = jnp.where(low > 0, jnp.sqrt(low) * jnp.sqrt(high), threshold / 2)
+    following = jnp.where(high < jnp.inf, between, _GROWTH * mu)
+    answer = jnp.where(is_tight, high, threshold)
+    has_failed = jnp.where(is_done, ~is_solved, state.solves >= _MOST_SOLVES)
+    has_failed |= ~jnp.isfinite(solution.objective)
+    outcome = jnp.where(is_done, _outcome(answer), Outcome.OPEN.value)
+    outcome = jnp.where(has_failed, Outcome.UNSOLVED.value, outcome)
+    found = Finding(jnp.where(is_done, answer, following), outcome)
+    return _Search(found, low, high, (solution.x, solution.dual), state.solves + 1)
