@@ -13,7 +13,7 @@ from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn._support import checks, tree
+from jaxnn._support import arrays, checks, tree
 from jaxnn._support.compiling import quick_jit
 from jaxnn.core import scoring
 from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint
@@ -81,7 +81,6 @@ class _Plan(eqx.Module):
     """For each version, the weight of all the data over its own."""
     loss: Function | None
     """What scores the folds. Without one, their solutions are returned instead."""
-    fits_g: bool
     options: dict[str, Any]
     report: Reporter | None
 
@@ -123,6 +122,7 @@ def cross_validate(
 
     Args:
         make_problem: Maps (μ, y) to a problem. It gets y, traced, with what a fold leaves out NaN.
+            Labels for the multinomial loss may come as a column for each class.
         y: The data.
         mus: The grid, in any order; by default `grid` for all the data.
         folds: Their number, for a seeded split of a regression's rows, stratified by class, or
@@ -138,26 +138,31 @@ def cross_validate(
     checks.function(make_problem, "make_problem")
     if predict is not None:
         checks.function(predict, "predict")
-    y = checks.observed(y, "y")
-    if not y.ndim or not y.size:
-        raise ValueError(f"`y` must hold samples along its first axis, but has shape {y.shape}.")
+    y = _as_data(make_problem, y)
     mus = grid(lambda mu: make_problem(mu, y)) if mus is None else _as_grid(mus)
     # A recipe can name its bad argument only if it sees the values.
-    whole = make_problem(jnp.min(mus), y)
-    check_call(whole, solver)
+    lowest = jnp.min(mus)
+    check_call(whole := make_problem(lowest, y), solver)
     whole = standard(whole, init)
-    fits_g = _is_in_g(make_problem, mus[0], y, init)
-    own = scoring.as_loss(whole.g if fits_g else whole.f)
+    own = scoring.loss_of(whole)
     loss = own if own is not None and predict is None else scoring.against(own, y)
-    is_regression = fits_g and eqx.filter_eval_shape(whole.A.cogram_diagonal) is None
-    _check_prediction(whole, predict or functools.partial(_predict, fits_g), loss)
+    prediction = jax.eval_shape(functools.partial(predict or scoring.fitted, whole), whole.start)
+    scoring.require_prediction(prediction, tree.shapes(loss.anchor()))
+    # Where A A* is diagonal, as for a mask or a sum of parts, each datum has unknowns of its own.
+    is_regression = scoring.fits_g(whole) and jax.eval_shape(whole.A.cogram_diagonal) is None
     del whole  # It may hold a copy of A.
 
     split = _split(folds, y, loss, is_regression)
-    versions, boosts, weights = _versions(y, split, loss)
-    _check_weights(weights)
+    y = scoring.traceable(lambda y: make_problem(lowest, y), y, own)
+    versions, boosts, weights, classes = _versions(y, split, loss)
+    _check_folds(weights, classes)
     at = lambda y: stacked(lambda mu: standard(make_problem(mu, y), init), mus)
     (by_both, by_version), (by_mu, shared) = stacked(at, versions)
+    if not jax.tree.leaves((by_both, by_version)):
+        raise ValueError(
+            "The problem does not depend on the y that `make_problem` is given, so nothing would "
+            "be held out. Build it from that second argument."
+        )
     options = {
         "solver": with_array_settings(solver), "batched": batched, "mesh": mesh, "init": init,
         "tol": None if tol is None else stopping(tol, max_steps, history).tol,
@@ -169,7 +174,6 @@ def cross_validate(
             jnp.asarray(split.test),
             boosts if is_regression and own is not None else None,
             None if predict else loss,
-            fits_g,
             options,
             report,
         )
@@ -189,52 +193,45 @@ def _as_grid(mus: ArrayLike) -> Array:
     return mus
 
 
-def _is_in_g(make_problem: Callable, mu: Array, y: Array, init: PyTree) -> bool:
-    """Whether g holds the data, and not f."""
-    changed = lambda: stacked(lambda y: standard(make_problem(mu, y), init), y[None])[0]
-    varying = eqx.filter_eval_shape(changed)
-    if not jax.tree.leaves((varying.f, varying.g)):
-        raise ValueError(
-            "The problem does not depend on the y that `make_problem` is given, so nothing would "
-            "be held out. Build it from that second argument."
-        )
-    return bool(jax.tree.leaves(varying.g))
-
-
-def _predict(fits_g: bool, problem: Problem, x: PyTree) -> PyTree:
-    return problem.A(x) if fits_g else x
-
-
-def _check_prediction(problem: Problem, predict: Callable, loss: Function) -> None:
-    found = tree.shapes(jax.eval_shape(lambda: predict(problem, problem.start)))
-    if found != (wanted := tree.shapes(loss.anchor())):
-        raise ValueError(
-            f"The solution predicts shape {found}, but `y` needs {wanted}. "
-            "Pass `predict`, a function of (problem, x)."
-        )
+def _as_data(make_problem: Callable, given: Any) -> Array:
+    if arrays.is_sparse(given):
+        raise ValueError("`y` is sparse. Pass it in full, with NaN for what was not observed.")
+    y = checks.observed(given, "y")
+    if not y.ndim or not y.size:
+        raise ValueError(f"`y` must hold samples along its first axis, but has shape {y.shape}.")
+    if getattr(getattr(given, "dtype", None), "kind", "f") in "biu" and y.dtype == jnp.float64:
+        # Whole numbers must hold NaN here, which is no reason to raise a problem's precision.
+        start = jax.eval_shape(lambda: standard(make_problem(jnp.ones(()), given)).start)
+        return y.astype(tree.real_dtype(start))
+    return y
 
 
 def _split(folds: Any, y: Array, loss: Function, by_rows: bool) -> Folds:
-    counts, classes = scoring.weights_of(loss) > 0, scoring.classes_of(loss)
-    if by_rows:
+    counts, shares = scoring.weights_of(loss) > 0, scoring.memberships(loss)
+    if by_rows or shares is not None:
+        counts = scoring.by_sample(jnp.ones(len(y), bool), loss) & counts
         counts = counts.reshape(len(y), -1).any(axis=1)
-    if classes is not None and classes.size != counts.size:
-        classes = None
-    return as_folds(folds, y.shape, counts, classes)
+    return as_folds(folds, y.shape, counts, None if shares is None else shares.argmax(axis=1))
 
 
 @quick_jit
-def _versions(y: Array, split: Folds, loss: Function) -> tuple[Array, Array, Folds]:
-    """y for each fold and in full, the factors on their weights, and what each side weighs."""
+def _versions(y: Array, split: Folds, loss: Function) -> tuple[Array, Array, Folds, Array | None]:
+    """y for each fold and in full, and the factors on their weights. Then, to be checked, what
+    each side of a fold weighs, and which classes it loses.
+    """
     weights = scoring.weights_of(loss)
-    weigh = jax.vmap(lambda mask: jnp.sum(weights, where=scoring.by_sample(mask, loss)))
-    sides = Folds(weigh(split.train), weigh(split.test))
+    within = jax.vmap(lambda mask: jnp.where(scoring.by_sample(mask, loss), weights, 0).ravel())
+    sides = Folds(within(split.train).sum(axis=1), within(split.test).sum(axis=1))
     train = split.train.reshape(*split.train.shape, *[1] * (y.ndim + 1 - split.train.ndim))
     versions = jnp.concatenate([jnp.where(train, y, jnp.nan), y[None]])
-    return versions, jnp.append(jnp.sum(weights) / sides.train, 1), sides
+    lost = None
+    if (shares := scoring.memberships(loss)) is not None:
+        shares = shares.astype(weights.dtype)
+        lost = (within(split.train) @ shares == 0) & (weights.ravel() @ shares > 0)
+    return versions, jnp.append(jnp.sum(weights) / sides.train, 1), sides, lost
 
 
-def _check_weights(weights: Folds) -> None:
+def _check_folds(weights: Folds, lost: Array | None) -> None:
     if checks.is_traced(weights):
         return
     for verb, side in zip(("keeps", "holds out"), map(np.asarray, weights), strict=True):
@@ -243,6 +240,12 @@ def _check_weights(weights: Folds) -> None:
                 f"Fold {np.argmin(side)} {verb} no sample that is there and has weight. Each fold "
                 "must hold out some of the samples of `y`, and keep some."
             )
+    if lost is not None and np.asarray(lost).any():
+        fold, label = np.argwhere(lost)[0]
+        raise ValueError(
+            f"Fold {fold} keeps no sample of class {label}, counted from 0. Pass a number for "
+            "`folds`, which stratifies them."
+        )
 
 
 def _score(plan: _Plan, loss: Function, predict: Callable, fold: Array | int, xs: PyTree) -> Array:
@@ -270,8 +273,7 @@ def _run(plan: _Plan) -> tuple[PyTree, Solution, Solution]:
         solutions = solved(version)
         kept = solutions.x
         if plan.loss is not None:
-            predict = functools.partial(_predict, plan.fits_g)
-            kept = _score(plan, plan.loss, predict, jnp.minimum(version, count - 2), kept)
+            kept = _score(plan, plan.loss, scoring.fitted, jnp.minimum(version, count - 2), kept)
         if plan.report is not None:
             plan.report.until(count)(version + 1, lax.stop_gradient(jnp.max(solutions.gap)))
         return solutions, (kept, dataclasses.replace(solutions, x=None, dual=None, history=None))

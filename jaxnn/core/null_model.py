@@ -59,9 +59,9 @@ class Family(eqx.Module):
     def at(self, mu: Array) -> Problem:
         problem = eqx.combine(tree.axpy(mu, self.growth, self.base), self.shared)
         f = problem.f
-        if not getattr(f.traits, "convex", True):
+        if not f.traits.convex:
             # It has the same slopes at zero, and so the same threshold.
-            f = f._majorant(tree.zeros_like(problem.start))  # type: ignore[attr-defined]
+            f = f._majorant(tree.zeros_like(problem.start))
         return Problem(f, problem.g, problem.A, start=problem.start)
 
     def penalty(self, mu: Array) -> Function:
