@@ -5,19 +5,23 @@ under `jit`, `vmap` and `grad`. The loss is NaN where a solve fails. Other keywo
 `solve`.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from jaxnn._support import checks, tree
-from jaxnn.core import solve
+from jaxnn._support import checks
+from jaxnn.core import scoring, solve
+from jaxnn.core.folds import from_labels
+from jaxnn.core.stacking import stacked
 from jaxnn.core.tuning import Criterion
 from jaxnn.formulation import Problem, Solution
-from jaxnn.functions import Logistic, SquaredError
+from jaxnn.functions import Function, Multinomial, Pinball, SquaredError
 
 __all__ = ["held_out", "k_fold", "sure", "validation"]
 
@@ -33,32 +37,31 @@ def _scored(loss: Array, solution: Solution) -> tuple[Array, Solution]:
 
 def _predict(problem: Problem, x: PyTree) -> Array:
     """Whatever the problem compares with its data."""
-    return problem.A(x) if problem.g.traits.smooth else x
+    is_loss = problem.g.traits.smooth or isinstance(scoring.loss_of(problem), Pinball)
+    return problem.A(x) if is_loss else x
 
 
 def _fit_each(
-    make_problem: MakeProblem, versions: Array, predict: Predict | None, options: dict[str, Any]
-) -> Callable[[PyTree, PyTree], tuple[Array, Solution]]:
-    """Predictions from each version of the data, in one `vmap`."""
+    make_problem: Callable[[Array], Problem],
+    versions: Array,
+    init: PyTree,
+    shape: tuple[int, ...],
+    predict: Predict | None,
+    options: dict[str, Any],
+) -> tuple[Array, Solution]:
+    """Predictions of this shape from each version of the data, in one `vmap`."""
 
-    def fit(hyperparameters: PyTree, data: Array, init: PyTree) -> tuple[Array, Solution]:
-        problem = make_problem(hyperparameters, data)
+    def fit(data: Array, init: PyTree) -> tuple[Array, Solution]:
+        problem = make_problem(data)
         solution = solve(problem, init=init, **_QUIET | options)
         prediction = (predict or _predict)(problem, solution.x)
-        if tree.shapes(prediction) != data.shape:
-            raise ValueError(
-                f"The solution predicts shape {tree.shapes(prediction)}, but `y` has {data.shape}. "
-                "Pass `predict`, a function of (problem, x)."
-            )
+        scoring.require_prediction(prediction, shape)
         return prediction, solution
 
-    def fit_all(hyperparameters: PyTree, init: PyTree) -> tuple[Array, Solution]:
-        if len(versions) > 1:
-            return jax.vmap(fit, (None, 0, 0))(hyperparameters, versions, init)
-        prediction, solution = fit(hyperparameters, versions[0], init)
-        return prediction[None], solution
-
-    return fit_all
+    if len(versions) > 1:
+        return jax.vmap(fit)(versions, init)
+    prediction, solution = fit(versions[0], init)
+    return prediction[None], solution
 
 
 def validation(
@@ -73,23 +76,56 @@ def validation(
     return criterion
 
 
+def _is_tuned(make_problem: MakeProblem, hyperparameters: PyTree, y: Array) -> bool:
+    """Whether the hyperparameters change the loss itself, as a weight for each sample would."""
+    is_number = lambda leaf: eqx.is_inexact_array(leaf) or isinstance(leaf, float)
+    numbers, rest = eqx.partition(hyperparameters, is_number)
+    if not jax.tree.leaves(numbers):
+        return False
+    loss = lambda own: scoring.loss_of(make_problem(eqx.combine(own, rest), y))
+    varying = lambda: stacked(loss, jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], numbers))[0]
+    try:
+        return bool(jax.tree.leaves(jax.eval_shape(varying)))
+    except jax.errors.JAXTypeError:  # What cannot be traced cannot be tuned.
+        return False
+
+
+def _yardstick(make_problem: MakeProblem, hyperparameters: PyTree, y: Array) -> Function:
+    problem = make_problem(hyperparameters, y)
+    loss = scoring.loss_of(problem) if scoring.fits_g(problem) else None
+    if loss is None or not _is_tuned(make_problem, hyperparameters, y):
+        return scoring.against(loss, y)
+    # Tuning would lower the score by moving the yardstick.
+    if isinstance(loss, SquaredError | Pinball):
+        return SquaredError(y)
+    seen = scoring.by_sample(~jnp.isnan(y), loss)
+    return eqx.tree_at(scoring.weights_of, loss, seen.astype(scoring.weights_of(loss).dtype))
+
+
 def _hiding(
-    make_problem: MakeProblem, y: Array, masks: np.ndarray, predict: Predict | None, options: dict
+    make_problem: MakeProblem,
+    y: Array,
+    masks: np.ndarray,
+    predict: Predict | None,
+    options: dict,
+    of_rows: np.ndarray | None = None,
 ) -> Criterion:
-    masks = masks.reshape(*masks.shape, *[1] * (y.ndim + 1 - masks.ndim)) & ~np.isnan(y)
-    hidden = masks.reshape(len(masks), -1).sum(axis=1)
+    """`of_rows` stands in for `masks` where a row of y is one sample."""
+    along = lambda masks, y: masks.reshape(*masks.shape, *[1] * (y.ndim + 1 - masks.ndim))
+    hidden = (along(masks, y) & ~np.isnan(y)).reshape(len(masks), -1).sum(axis=1)
     if hidden.min() == 0 or hidden.max() == np.sum(~np.isnan(y)):
         raise ValueError("Each split must hold out some of the samples of `y`, and keep some.")
-    fit = _fit_each(make_problem, jnp.where(masks, jnp.nan, y), predict, options)
-    answers = jnp.where(masks, y, jnp.nan)
 
     def criterion(hyperparameters: PyTree, init: PyTree = None) -> tuple[Array, Solution]:
-        predictions, solution = fit(hyperparameters, init)
-        if isinstance(make_problem(hyperparameters, y).g, Logistic):
-            total = Logistic(answers).value(predictions)
-        else:
-            total = 2 * SquaredError(answers).value(predictions)
-        return _scored(total / int(hidden.sum()), solution)
+        build = lambda y: make_problem(hyperparameters, y)
+        loss = _yardstick(make_problem, hyperparameters, y)
+        own = of_rows if isinstance(loss, Multinomial) and of_rows is not None else masks
+        data = scoring.traceable(build, y, loss)
+        versions = jnp.where(along(own, data), jnp.nan, data)
+        shape = jnp.shape(loss.anchor())  # type: ignore[arg-type]
+        predictions, solution = _fit_each(build, versions, init, shape, predict, options)
+        totals, weights = jax.vmap(scoring.total_and_weight, (None, 0, 0))(loss, predictions, own)
+        return _scored(jnp.sum(totals) / jnp.sum(weights), solution)
 
     return criterion
 
@@ -102,13 +138,17 @@ def held_out(
     predict: Predict | None = None,
     **options: Any,
 ) -> Criterion:
-    """The mean squared error, or logistic loss, on the samples of `y` where `mask` is true.
+    """The mean loss on the samples of `y` where `mask` is true.
+
+    Where g is the loss, it is scored as in `jaxnn.cross_validate`, with its sample weights. Any
+    other problem is scored by the squared error. If the hyperparameters change the loss itself, its
+    weights are left out, and Huber's loss and the pinball loss give way to the squared error.
 
     Args:
         make_problem: Maps (hyperparameters, y) to a problem. It gets y with those samples NaN.
         y: The data.
         mask: Booleans shaped like y, or one for each index of its first axis.
-        predict: Maps (problem, x) to an estimate of y. By default A x if g is smooth, else x.
+        predict: Maps (problem, x) to an estimate of y. By default A x if g is a loss, else x.
     """
     y, mask = checks.with_gaps(y, "y"), np.asarray(mask)
     if mask.dtype != bool or mask.shape not in (y.shape, y.shape[:1]):
@@ -127,17 +167,18 @@ def k_fold(
     """As `held_out`, with every sample held out once. The folds are solved in one `vmap`.
 
     `folds` is their number, for a seeded random split of the entries of y, or a fold label for
-    each entry or for each index of the first axis.
+    each entry or for each index of the first axis. The multinomial loss is split by rows.
     """
-    y, labels = checks.with_gaps(y, "y"), np.asarray(folds)
-    if not labels.ndim:
-        count = checks.integer(folds, "folds", least=2)
-        labels = np.random.default_rng(0).permutation(y.size).reshape(y.shape) % count
-    if labels.shape not in (y.shape, y.shape[:1]):
-        raise ValueError(
-            f"`folds` must be a number, or labels of shape {y.shape} or {y.shape[:1]}."
-        )
-    return _hiding(make_problem, y, np.equal.outer(np.unique(labels), labels), predict, options)
+    y = checks.with_gaps(y, "y")
+    if np.ndim(folds):
+        return _hiding(make_problem, y, from_labels(folds, y.shape), predict, options)
+    count = checks.integer(folds, "folds", least=2)
+
+    def dealt(shape: tuple[int, ...]) -> np.ndarray:
+        labels = np.random.default_rng(0).permutation(math.prod(shape)).reshape(shape) % count
+        return from_labels(labels, shape)
+
+    return _hiding(make_problem, y, dealt(y.shape), predict, options, dealt(y.shape[:1]))
 
 
 def sure(
@@ -160,12 +201,11 @@ def sure(
     key = jax.random.key(0) if key is None else key
     directions = jax.random.normal(key, (checks.integer(probes, "probes"), *y.shape), y.dtype)
     length = 2 * sigma / y.size**0.3
-    fit = _fit_each(
-        make_problem, jnp.concatenate([y[None], y + length * directions]), predict, options
-    )
+    versions = jnp.concatenate([y[None], y + length * directions])
 
     def criterion(hyperparameters: PyTree, init: PyTree = None) -> tuple[Array, Solution]:
-        estimates, solution = fit(hyperparameters, init)
+        build = lambda y: make_problem(hyperparameters, y)
+        estimates, solution = _fit_each(build, versions, init, y.shape, predict, options)
         freedom = jnp.mean(directions * (estimates[1:] - estimates[0])) / length
         return _scored(jnp.mean((estimates[0] - y) ** 2) + sigma**2 * (2 * freedom - 1), solution)
 

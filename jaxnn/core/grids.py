@@ -41,9 +41,10 @@ def grid(
     - It is exact where μ weighs f and g is smooth: every sparse regression, matrix completion,
       low-rank recovery and `stable_pcp`. For MCP and SCAD it is where zero becomes stationary.
     - Elsewhere it comes from a dual point, so it is exact if there is only one, and otherwise an
-      upper bound. There is one for total variation along a line, quantile regression without
-      ties, and `robust_pca` of a complete matrix of full rank. There are many for images and
-      Hankel matrices, where a short search lowers the bound.
+      upper bound. There is one for total variation along a line, `robust_pca` of a complete
+      matrix of full rank, and quantile regression without ties, where 0.1% is added so that zero
+      is the only solution. There are many for images and Hankel matrices, where a short search
+      lowers the bound.
 
     A problem without such a μ raises ValueError, or gives NaN under a JAX transformation. The
     grid has no derivative, and is the one that `path` and `cross_validate` take by default.

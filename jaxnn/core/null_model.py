@@ -18,11 +18,13 @@ from jaxnn._support import tree
 from jaxnn.core.least_dual import least_dual
 from jaxnn.core.solving import solve
 from jaxnn.formulation import Problem, Solution, Status, scales, units
-from jaxnn.functions import Function
+from jaxnn.functions import Function, SeparableSum
 from jaxnn.functions.norm import Norm
 
 _GROWTH = 8.0
 _MOST_SOLVES = 64
+# At its very threshold, a piecewise linear loss has a whole segment of solutions.
+_CLEARANCE = 1e-3
 
 
 class Outcome(enum.IntEnum):
@@ -148,10 +150,24 @@ def search(family: Family, first: Finding) -> Finding:
         state = _Search(first, 0 * guess, guess + jnp.inf, pair, jnp.zeros((), jnp.int32))
         advance = lambda state: _advance(family, state)
         found, _, _, (_, dual), _ = lax.while_loop(lambda own: is_open(own.found), advance, state)
-        if not family.weighs_f and isinstance(norm := family.penalty(found.mu), Norm):
-            lowered = family.threshold(least_dual(norm, family.shared.A, dual))
-            found = found._replace(mu=jnp.fmin(found.mu, lowered))
-        return found
+        if not family.weighs_f:
+            return found._replace(mu=jnp.fmin(found.mu, _lowered(family, dual)))
+        g = family.shared.g.traits
+        is_kinked = g.finite and not g.smooth
+        return found._replace(mu=found.mu * (1 + _CLEARANCE)) if is_kinked else found
+
+
+def _lowered(family: Family, dual: PyTree) -> Array:
+    """The threshold of a better dual for a penalty in g, or NaN."""
+    unit = family.penalty(jnp.ones_like(family.largest))
+    if isinstance(unit, SeparableSum):
+        return family.largest * jnp.nan
+    measure = unit.dual_norm if isinstance(unit, Norm) else family.threshold
+    better = least_dual(family.penalty, measure, family.shared.A, dual)
+    # The dual of a part that is not held at zero is not free to move.
+    loose = tree.norm((family.survivor(dual), family.survivor(better)))
+    is_free = loose <= tree.eps(dual) ** 0.5 * tree.norm(dual)
+    return jnp.where(is_free, family.threshold(better), jnp.nan)
 
 
 def _advance(family: Family, state: _Search) -> _Search:

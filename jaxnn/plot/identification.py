@@ -1,13 +1,11 @@
-"""Figures of an `Identification`.
-
-They are built without pyplot, so they need no display and share no state.
-"""
+"""Figures of an `Identification`."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxnn.plot.parts import AS_TEXT, legend_as_text, mu_axis, new_figure, printable
 from jaxnn.sysid import Identification
 from jaxnn.sysid.shared.options import as_whole
 from jaxnn.sysid.shared.signals import as_signal, in_order
@@ -16,9 +14,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
-__all__ = ["error_against_mu", "fit", "residual_correlation", "singular_values"]
-
-_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MOST_VECTOR_POINTS = 1000
 
 
@@ -43,7 +38,7 @@ def fit(
     dt, outputs = result.model.dt, measured.shape[1]
     time = np.arange(len(measured)) * (dt or 1)
     dense = len(time) > _MOST_VECTOR_POINTS
-    figure = _figure(10, 0.9 + 2.1 * outputs)
+    figure = new_figure(10, 0.9 + 2.1 * outputs)
     panels = figure.subplots(outputs, sharex=True, squeeze=False)[:, 0]
     names = _names(result.model.output_names, "y", outputs)
     legend = {}
@@ -64,17 +59,17 @@ def fit(
             )
         for join in joins:
             legend["next experiment"] = panel.axvline(time[join], color="0.2", linestyle=":")
-        panel.set_ylabel(textwrap.fill(name, 22), **_AS_TEXT)
+        panel.set_ylabel(textwrap.fill(name, 22), **AS_TEXT)
         panel.margins(x=0, y=0.1)
-    unit = f" ({_shown(result.model.time_unit)})" if result.model.time_unit else ""
-    panels[-1].set_xlabel(f"time from the first sample{unit}" if dt else "sample", **_AS_TEXT)
+    unit = f" ({printable(result.model.time_unit)})" if result.model.time_unit else ""
+    panels[-1].set_xlabel(f"time from the first sample{unit}" if dt else "sample", **AS_TEXT)
     figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=4)
     return figure
 
 
 def singular_values(result: Identification) -> "Figure":
     """The Hankel singular values before and after the nuclear-norm step, and the chosen order."""
-    figure = _figure(5, 3.4)
+    figure = new_figure(5, 3.4)
     panel = figure.subplots()
     shown = max(30, 2 * result.order)
     before, after = result.singular_values_before[:shown], result.singular_values_after[:shown]
@@ -94,19 +89,14 @@ def singular_values(result: Identification) -> "Figure":
 
 def error_against_mu(result: Identification) -> "Figure":
     """The error of the unrefined model for each μ that was tried, and of the final model."""
-    figure = _figure(5, 3.4)
+    figure = new_figure(5, 3.4)
     panel = figure.subplots()
     ascending = np.argsort(result.mus)
     mus, errors = result.mus[ascending], 100 * result.mu_errors[ascending]
     panel.plot(mus, np.where(np.isfinite(errors), errors, np.nan), "o-", label="before refinement")
     panel.plot(result.mu, 100 - result.fit, "*", color="C3", markersize=11, label="final model")
-    if mus[0] > 0:
-        panel.set_xscale("log")
-    elif len(mus) > 1:
-        panel.set_xscale("symlog", linthresh=mus[mus > 0][0])
-    else:
-        panel.set_xticks([0])
-    panel.set(xlabel="μ", ylabel="error on the fitted samples (%)")
+    mu_axis(panel, mus)
+    panel.set_ylabel("error on the fitted samples (%)")
     panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
     panel.legend()
     return figure
@@ -119,7 +109,7 @@ def residual_correlation(result: Identification, lags: int = 25) -> "Figure":
     """
     lags = min(as_whole(lags, "lags", 1), max(result.lengths) - 1)
     inputs, outputs = result.u.shape[1], result.y.shape[1]
-    figure = _figure(10, 1.1 + 1.9 * outputs)
+    figure = new_figure(10, 1.1 + 1.9 * outputs)
     panels = figure.subplots(outputs, 1 + bool(inputs), sharex="col", sharey=True, squeeze=False)
     names = _names(result.model.output_names, "y", outputs)
     shifts = np.arange(-lags, lags + 1)
@@ -133,15 +123,13 @@ def residual_correlation(result: Identification, lags: int = 25) -> "Figure":
         band = 1.96 / np.sqrt(np.sum(~np.isnan(residual)))
         for panel in row:
             panel.axhspan(-band, band, color="0.88", zorder=0)
-        row[0].set_ylabel(textwrap.fill(name, 22), **_AS_TEXT)
+        row[0].set_ylabel(textwrap.fill(name, 22), **AS_TEXT)
     for top, bottom, title in zip(panels[0], panels[-1], ("itself", "the inputs"), strict=False):
         top.set_title(f"residual with {title}", fontsize="medium")
         bottom.set_xlabel("lag (samples)")
     if inputs:
-        legend = figure.legend(lines, ["u"] * inputs, loc="outside lower center", ncols=3)
         labels = _names(result.model.input_names, "u", inputs)
-        for text, label in zip(legend.get_texts(), labels, strict=True):
-            text.set(text=label, **_AS_TEXT)
+        legend_as_text(figure, lines, labels, loc="outside lower center", ncols=3)
     return figure
 
 
@@ -161,18 +149,6 @@ def _correlation(
     return np.array(values)
 
 
-def _figure(width: float, height: float) -> "Figure":
-    from matplotlib.figure import Figure  # It takes a second, which `import jaxnn` should not.
-
-    return Figure(figsize=(width, height), dpi=120, layout="constrained")
-
-
 def _names(names: tuple[str, ...] | None, letter: str, count: int) -> list[str]:
     names = names or tuple(f"{letter}{index + 1}" for index in range(count))
-    return list(map(_shown, names))
-
-
-def _shown(name: str) -> str:
-    # SVG cannot hold control characters, and a long name would squeeze the panels to nothing.
-    name = "".join(c if c.isprintable() else " " for c in name)
-    return name if len(name) <= 40 else name[:39] + "…"
+    return list(map(printable, names))

@@ -1,0 +1,12 @@
+"""Figures of an identification, a path or a cross-validation.
+
+They are built without pyplot, so they need no display and share no state.
+"""
+
+from jaxnn.plot.identification import error_against_mu, fit, residual_correlation, singular_values
+from jaxnn.plot.regression import coefficient_path, validation_curve
+
+__all__ = [
+    "coefficient_path", "error_against_mu", "fit", "residual_correlation", "singular_values",
+    "validation_curve",
+]  # fmt: skip
