@@ -1,0 +1,83 @@
+"""Any loss with any penalty, at a given alpha."""
+
+from typing import Any
+
+from jaxnn.estimators import _arguments
+from jaxnn.estimators._base import Classifier, Data, Regressor
+from jaxnn.estimators._solving import Limits
+
+
+class SparseRegressor(Regressor):
+    """The mean loss + alpha × penalty. With its defaults it is `Lasso`.
+
+    A setting that the chosen loss and penalty do not use is ignored.
+
+    Args:
+        loss: "squared", "huber", or "poisson" with a log link.
+        penalty: "l1", "elastic_net", "group", "sparse_group", "multi_task", "mcp" or "scad". Only
+            "multi_task" ties the columns of y together. The last two are not convex, so the fit
+            is a stationary point, and `dual_gap_` is no bound.
+        l1_ratio: The share of alpha on the ℓ1 norm, in "elastic_net" and "sparse_group".
+        groups: As in `GroupLasso`.
+        weights: What multiplies alpha, for each feature, or for each group in a group penalty.
+            Zero leaves it free, and infinity excludes it.
+        delta: The residual at which the Huber loss turns linear.
+        gamma: The multiple of alpha at which "mcp" (3) and "scad" (3.7) level off.
+
+    The other arguments, and the fitted attributes, are those of `Lasso`.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        *,
+        loss: str = "squared",
+        penalty: str = "l1",
+        l1_ratio: float = 0.5,
+        groups: Any = None,
+        weights: Any = None,
+        delta: float = 1.0,
+        gamma: float | None = None,
+        positive: bool = False,
+        fit_intercept: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-4,
+        warm_start: bool = False,
+    ):
+        self.alpha, self.loss, self.penalty, self.l1_ratio = alpha, loss, penalty, l1_ratio
+        self.groups, self.weights, self.delta, self.gamma = groups, weights, delta, gamma
+        self.positive, self.fit_intercept = positive, fit_intercept
+        self.max_iter, self.tol, self.warm_start = max_iter, tol, warm_start
+
+
+class SparseClassifier(Classifier):
+    """The mean log-loss + alpha × penalty, multinomial for three classes or more.
+
+    The penalty is set as in `SparseRegressor`; "multi_task" and the group penalties keep or drop a
+    feature for all the classes at once. `class_weight` and the fitted attributes are those of
+    `LogisticRegression`.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.01,
+        *,
+        penalty: str = "l1",
+        l1_ratio: float = 0.5,
+        groups: Any = None,
+        weights: Any = None,
+        gamma: float | None = None,
+        positive: bool = False,
+        class_weight: Any = None,
+        fit_intercept: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-4,
+        warm_start: bool = False,
+    ):
+        self.alpha, self.penalty, self.l1_ratio = alpha, penalty, l1_ratio
+        self.groups, self.weights, self.gamma = groups, weights, gamma
+        self.positive, self.class_weight, self.fit_intercept = positive, class_weight, fit_intercept
+        self.max_iter, self.tol, self.warm_start = max_iter, tol, warm_start
+
+    def _fit(self, data: Data, limits: Limits) -> None:
+        self._fit_at(self._model(data), _arguments.number(self.alpha, "alpha"), limits)

@@ -1,0 +1,121 @@
+"""A penalty for each feature or group, tuned by the gradient of the cross-validated loss."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.model_selection import check_cv
+
+from jaxnn._support import checks
+from jaxnn.core.penalty_tuning import tune_penalties
+from jaxnn.estimators import _arguments
+from jaxnn.estimators._base import Classifier, Data, Linear, OneTarget
+from jaxnn.estimators._model import GROUPED
+from jaxnn.estimators._padding import padded
+from jaxnn.estimators._search import search
+from jaxnn.estimators._solving import Limits, fit
+
+_CONVEX = ("l1", "elastic_net", "group", "sparse_group", "multi_task")
+
+
+class _Tuned(Linear):
+    def _fit(self, data: Data, limits: Limits) -> None:
+        checks.choice(self.penalty, "penalty", _CONVEX)
+        steps, features = checks.integer(self.steps, "steps", least=0), data.X.shape[1]
+        caution = _arguments.number(self.caution, "caution")
+        owners = _arguments.group_numbers(self.groups, features)
+        splitter = check_cv(self.cv, data.labels, classifier=is_classifier(self))
+        splits = list(splitter.split(data.X, data.labels))
+        if len(splits) < 3:
+            raise ValueError(
+                f"Nested validation needs 3 folds or more, but `cv` has {len(splits)}."
+            )
+
+        model = self._model(data)
+        self.alpha_ = search(model, self.alphas, self.eps, splits, limits).best
+        count = owners.max() + 1
+        # The padding is excluded, so whose penalty it takes makes no difference.
+        ties = padded(
+            np.arange(count) if self.penalty in GROUPED else owners, len(model.factors), 0
+        )
+        model(self.alpha_)  # Only outside a compiled program can bad data raise.
+        tuned = tune_penalties(
+            model.on_device(), self.alpha_, ties, splits, steps, caution, limits.for_folds()
+        )
+        self.penalties_, self.n_steps_, self.loss_path_ = tuned.mus, tuned.steps, tuned.losses
+        self._keep(fit(model, tuned.mus[ties], features, limits))
+
+
+class TunedRegressor(_Tuned, OneTarget):
+    """`SparseRegressor` with a penalty for each feature or group, found by gradient steps.
+
+    It starts from the best single alpha. How many steps to take is decided on rows that the
+    gradient has not seen, and it is none unless the gain there is clear.
+
+    Args:
+        penalty: Any convex one of `SparseRegressor`.
+        groups: As in `GroupLasso`. The features of a group share a penalty, whatever its kind.
+        cv: The folds, at least three, as in `LassoCV`. So are `alphas` and `eps`.
+        steps: The most gradient steps.
+        caution: The gain must exceed this many of its standard errors over the folds.
+
+    Attributes:
+        alpha_: The best single alpha.
+        penalties_: The alpha of each feature or group.
+        n_steps_: The steps taken. With none, every penalty is `alpha_`.
+        loss_path_: The loss on the unseen rows, with a row for each number of steps from zero,
+            and a column for each fold.
+
+    The other arguments and attributes are those of `SparseRegressor`.
+    """
+
+    def __init__(
+        self,
+        *,
+        loss: str = "squared",
+        penalty: str = "l1",
+        l1_ratio: float = 0.5,
+        groups: Any = None,
+        weights: Any = None,
+        delta: float = 1.0,
+        positive: bool = False,
+        cv: Any = None,
+        alphas: Any = 100,
+        eps: float = 1e-3,
+        steps: int = 10,
+        caution: float = 1.0,
+        fit_intercept: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-4,
+    ):
+        self.loss, self.penalty, self.l1_ratio, self.delta = loss, penalty, l1_ratio, delta
+        self.groups, self.weights, self.positive = groups, weights, positive
+        self.cv, self.alphas, self.eps, self.steps, self.caution = cv, alphas, eps, steps, caution
+        self.fit_intercept, self.max_iter, self.tol = fit_intercept, max_iter, tol
+
+
+class TunedClassifier(_Tuned, Classifier):
+    """`SparseClassifier`, tuned on the log-loss as `TunedRegressor` is, in stratified folds."""
+
+    def __init__(
+        self,
+        *,
+        penalty: str = "l1",
+        l1_ratio: float = 0.5,
+        groups: Any = None,
+        weights: Any = None,
+        positive: bool = False,
+        class_weight: Any = None,
+        cv: Any = None,
+        alphas: Any = 100,
+        eps: float = 1e-3,
+        steps: int = 10,
+        caution: float = 1.0,
+        fit_intercept: bool = True,
+        max_iter: int = 1000,
+        tol: float = 1e-4,
+    ):
+        self.penalty, self.l1_ratio, self.class_weight = penalty, l1_ratio, class_weight
+        self.groups, self.weights, self.positive = groups, weights, positive
+        self.cv, self.alphas, self.eps, self.steps, self.caution = cv, alphas, eps, steps, caution
+        self.fit_intercept, self.max_iter, self.tol = fit_intercept, max_iter, tol
