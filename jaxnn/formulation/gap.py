@@ -8,6 +8,7 @@ Before a solve ends, y is moved into the dual's domain, which turns the estimate
 from collections.abc import Callable
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -17,7 +18,7 @@ from jaxnn._support import tree
 from jaxnn._support.control import when
 from jaxnn.formulation import scales
 from jaxnn.formulation.definition import Problem
-from jaxnn.functions import Function, SeparableSum
+from jaxnn.functions import Function, Positive, SeparableSum
 from jaxnn.functions.norm import Norm
 from jaxnn.linalg.krylov import conjugate_gradients
 from jaxnn.operators.rescaled import has_entries
@@ -104,7 +105,7 @@ def measure(
         negligible = 0.01 * tol * jnp.minimum(size, tree.ratio(jnp.abs(objective), x_size))
         # Nearly parallel columns can hide a large error behind a small residual.
         negligible = 0 * size if has_entries(A) else negligible
-        shrunk = _repair(problem, y, jnp.maximum(negligible, tree.eps(y) * size))
+        shrunk = _repair(_released(problem, x, y), y, jnp.maximum(negligible, tree.eps(y) * size))
         # Shrinking suffices for a ball.
         repaired = shrunk if isinstance(g, Norm) else g.conjugate_project(shrunk)
 
@@ -185,6 +186,15 @@ def _is_norm(function: Function) -> bool:
 
 def _off_flat(function: Function) -> Callable[[PyTree], PyTree]:
     return lambda y: y if (flat := function.flat_part(y)) is None else tree.sub(y, flat)
+
+
+def _released(problem: Problem, x: PyTree, y: PyTree) -> Problem:
+    """Without the bounds that do not hold up an unpenalised entry, so that its slope is cleared."""
+    f = problem.f
+    if not isinstance(f, Positive) or (flat := f.function.flat_part(jnp.ones_like(x))) is None:
+        return problem
+    is_loose = (flat != 0) & ((x > 0) | (problem.A.adjoint(y) < 0))
+    return eqx.tree_at(lambda own: own.f.where, problem, f.where & ~is_loose)
 
 
 def _repair(problem: Problem, y: PyTree, negligible: Array) -> PyTree:

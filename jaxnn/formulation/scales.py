@@ -60,7 +60,8 @@ def curvature(function: Function, point: PyTree) -> Array:
 def data(function: Function, like: PyTree) -> PyTree:
     """Where the function's data place its argument; zero in a missing entry."""
     centre = function.centre(tree.zeros_like(like))
-    flat = function.flat_part(centre) if function.traits.separable else None
+    is_sum = function.traits.separable or function.traits.blockwise
+    flat = function.flat_part(centre) if is_sum else None
     return centre if flat is None else tree.sub(centre, flat)
 
 

@@ -186,7 +186,7 @@ class Function(eqx.Module):
         return self
 
     def _ignores_signs(self) -> bool:
-        """Whether it is a penalty that depends only on the size of each entry, and grows with it."""
+        """Whether it is a penalty that depends only on the size of each entry."""
         return False
 
     def _entry_threshold(self) -> Array | None:

@@ -66,7 +66,7 @@ def _by_group(
         assert norm.groups is not None
         if len(norm.groups) != shape[0]:
             raise ValueError(
-                f"`groups` has {len(norm.groups)} labels or indices, but `A` has {shape[0]} columns."
+                f"`groups` has {len(norm.groups)} labels or indices, for {shape[0]} columns of `A`."
             )
         _require_one_each(mu, norm.count, "group")
         by_feature = _module(mu, norm.groups).take(mu, on_hand(norm.groups)) if mu.ndim else mu

@@ -9,8 +9,10 @@ import cvxpy as cp
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.special import xlogy
 
 from jaxnn import functions as F
+from jaxnn.formulation.units import dilated
 from jaxnn.functions.calculus import Dilated
 
 
@@ -20,7 +22,8 @@ class Case:
 
     Tags: `complex` data; x is a `pytree`; the first parameter may be `zero`; the prox is
     `homogeneous` in x and the parameters; it has a `kink` at zero or low rank; the conjugate is
-    `iterative`; `light` leaves second derivatives to another case that runs the same code.
+    `iterative`; `light` leaves second derivatives to another case that runs the same code; it is
+    so `steep` that its gradient has no Lipschitz constant.
     """
 
     build: Callable
@@ -51,6 +54,8 @@ wide_z, b = wide + 1j * rng.normal(size=(3, 5)), rng.normal(size=7)
 known, labels = np.array([1.0, 0, 1, 1, 0]), np.array([1.0, -1, -1, 1, 1])
 gaps, again = np.where(known, 0, np.nan), np.array([0, 1, 2, 0])
 M, inf = (3, 4), np.inf
+counts, odd = np.array([0.0, 2, 0.3, 7, 1]), [7, 2, 7, 2, 7]
+classes = np.array([[0, 1.0, 0, 0], [0.2, 0.5, 0, 0.3], [1, 0, 0, 0]])
 
 
 def total(weights, terms):
@@ -89,6 +94,14 @@ def off(rows):
     return np.eye(rows.shape[1]) - np.linalg.pinv(rows) @ rows
 
 
+def grouped(v, weights):
+    return weights[0] * cp.norm(v[1::2]) + weights[1] * cp.norm(v[::2])
+
+
+def softmax_loss(v, weights, targets):
+    return total(weights, cp.log_sum_exp(v, axis=1) - cp.sum(cp.multiply(targets, v), axis=1))
+
+
 def soft(x, level):
     return x - jnp.clip(x, -level, level)
 
@@ -112,13 +125,22 @@ CASES = {
     "L2": Case(F.L2, (0.7,), lambda v, a: a * cp.norm(v), "zero homogeneous complex pytree"),
     "LInf": Case(F.LInf, (1.7,), lambda v, a: a * cp.max(cp.abs(v)), "zero homogeneous complex pytree"),
     "GroupL2": Case(F.GroupL2, (3 * w[:3],), lambda v, a: sum(a[i] * cp.norm(v[i]) for i in range(3)), "zero homogeneous complex", M),
-    "GroupL2 labels": Case(lambda a: F.GroupL2(a, groups=[7, 2, 7, 2, 7]), (w[:2],), lambda v, a: a[0] * cp.norm(v[1::2]) + a[1] * cp.norm(v[::2]), "zero homogeneous"),
+    "GroupL2 labels": Case(lambda a: F.GroupL2(a, groups=odd), (w[:2],), grouped, "zero homogeneous"),
+    "SparseGroup": Case(lambda a, c: F.SparseGroup(a, c, groups=odd), (0.4 * w, w[:2]), lambda v, a, c: l1(v, a) + grouped(v, c), "zero homogeneous"),
+    "SparseGroup rows": Case(lambda c, a: F.SparseGroup(a * known[:3, None], c), (w[:3], 0.3), lambda v, c, a: l1(v, a * known[:3, None]) + total(c, cp.norm(v, axis=1)), "zero homogeneous light", M),
+    "SparseGroup dilated": Case(lambda c: dilated(F.SparseGroup(0.3, c, groups=odd), jnp.asarray(w)), (w[:2],), lambda v, c: l1(v / w, 0.3) + grouped(v / w, c), "zero light"),
+    "Positive": Case(lambda a: F.Positive(F.L1(a), where=known > 0), (0.4 * w,), lambda v, a: (l1(v, a), [v[known > 0] >= 0]), "zero homogeneous kink"),
+    "Positive ElasticNet": Case(lambda a, c: F.Positive(F.ElasticNet(a, c)), (0.4 * w, 0.4), lambda v, a, c: (l1(v, a) + squares(v, c), [v >= 0]), "light"),
+    "Positive SparseGroup": Case(lambda c: F.Positive(F.SparseGroup(0.1, c, groups=odd)), (0.3 * w[:2],), lambda v, c: (l1(v, 0.1) + grouped(v, c), [v >= 0]), "zero light kink"),
     "ElasticNet partly without l2": Case(lambda a: F.ElasticNet(a, 0.4 * known), (w,), lambda v, a: l1(v, a) + squares(v, 0.4 * known), "zero complex"),
     "ElasticNet": Case(F.ElasticNet, (w, 0.4), lambda v, a, c: l1(v, a) + squares(v, c), "zero complex"),
     "SquaredError": Case(F.SquaredError, (z, w), lambda v, t, w: squares(v - t, w), "complex"),
     "SquaredError gaps": Case(lambda a, t: F.SquaredError(t + gaps, a), (0.7, t), lambda v, a, t: squares(v - t, a * known), "zero"),
     "Huber": Case(lambda d, t, w: F.Huber(t + gaps, d, w), (0.9, z, w), lambda v, d, t, w: huber(v - t, d, w * known), "zero complex"),
     "Logistic": Case(lambda a: F.Logistic((labels + 1) / 2 + gaps, a), (w,), lambda v, a: total(a * known, cp.logistic(cp.multiply(-labels, v))), "zero"),
+    "Poisson": Case(lambda a: F.Poisson(counts + gaps, a), (w,), lambda v, a: total(a * known, cp.exp(v) - cp.multiply(counts, v) + xlogy(counts, counts) - counts), "zero steep"),
+    "Multinomial": Case(lambda a: F.Multinomial(classes + gaps[2:, None], a), (w[:3],), lambda v, a: softmax_loss(v, a * known[2:], classes), "zero", M),
+    "Pinball": Case(lambda a, t, q: F.Pinball(t + gaps, q, a), (2 * w, t, 0.3), lambda v, a, t, q: total(a * known, cp.maximum(q * (t - v), (q - 1) * (t - v))), "zero"),
     "Quadratic": Case(lambda B, q: F.Quadratic(B.T @ B, q, 0.3), (tall, t), lambda v, B, q: squares(B @ v) + dot(q, v) + 0.3),
     "Quadratic singular": Case(lambda B, q: F.Quadratic(B.conj().T @ B, q), (wide_z, z), lambda v, B, q: squares(B @ v) + dot(q, v), "zero complex light"),
     "LeastSquares": Case(lambda a, A, b: F.LeastSquares(A, b, a), (w[:3], wide, b[:3]), lambda v, a, A, b: squares(A @ v - b, a), "zero"),
@@ -160,3 +182,5 @@ CASES = {
     "subclass": Case(Ridge, (0.7,), squares, "iterative"),
 }
 # fmt: on
+# These have no conjugate and no CVXPY form, and have a suite of their own.
+NOT_CONVEX = {"MCP": F.MCP, "SCAD": F.SCAD}

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from jaxnn import functions
 from jaxnn._support import tree
-from tests.functions.cases import CASES, dot, squares
+from tests.functions.cases import CASES, NOT_CONVEX, dot, squares
 from tests.marks import sampled
 
 STEP = 0.8
@@ -100,7 +100,7 @@ def settings(case):
 
 
 def test_every_exported_function_has_a_case():
-    covered = {type(built(case)).__name__ for case in CASES.values()}
+    covered = {type(built(case)).__name__ for case in CASES.values()} | set(NOT_CONVEX)
     assert set(functions.__all__) - covered == {"Function", "Traits"}
 
 
@@ -179,7 +179,10 @@ def test_declared_curvature_is_true(case):
         assert inner(p - q, u - v) >= bounds["convexity"] * inner(p - q, p - q) - 1e-9
         if traits.smooth:
             close(at(p)["grad"], u)
-            assert bounds["lipschitz"] * inner(p - q, u - v) >= inner(u - v, u - v) - 1e-9
+            if case.has("steep"):
+                assert bounds["lipschitz"] is None
+            else:
+                assert bounds["lipschitz"] * inner(p - q, u - v) >= inner(u - v, u - v) - 1e-9
         if traits.strongly_convex and bounds["convexity"] > 0:
             close(at(u)["conjugate_grad"], p)
         for is_affine, name in (
@@ -333,7 +336,7 @@ def test_first_derivatives_in_single_precision(case):
 def test_derivatives_in_x_with_a_weight_of_zero(case):
     (turn, move), weights = probes(case)
     direction, (_, parameters) = (tree.scale(0.0, turn), move), settings(case)
-    for x in (case.draw(1), 0 * case.draw(1)):
+    for x in [case.draw(1)] + ([] if case.has("kink") else [0 * case.draw(1)]):
         forward, reverse = program(case)((parameters, x), direction, weights)[:2]
         close(forward, differences(case, (parameters, x), direction, weights)[2], 1e-6)
         close(inner(reverse, direction), inner(weights, forward))
