@@ -15,6 +15,8 @@ _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.ti
 # About how many arrays the size of its data a solve holds.
 _COPIES = 16
 _LONGEST_SIDE = 8192
+_LARGE = 10_000
+_ALIGNMENT = 64
 
 
 def is_sparse(matrix: Any) -> bool:
@@ -71,6 +73,18 @@ def _as_numbers(array: np.ndarray, kinds: set[type]) -> np.ndarray:
     # Integers are converted here, where one of 64 bits cannot wrap.
     is_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
     return array.astype(complex if is_complex else float)
+
+
+def on_device(array: np.ndarray, dtype: np.dtype) -> jax.Array:
+    """A copy in `dtype`. On a large array, `jnp.asarray` takes ten times as long as one copy."""
+    if array.size < _LARGE or isinstance(jnp.asarray(np.zeros(0, dtype)), jax.core.Tracer):
+        return jnp.asarray(array.astype(dtype, copy=False))
+    # A CPU takes over an aligned array as it is, so it must not be the user's own.
+    room = np.empty(array.size * dtype.itemsize + _ALIGNMENT, np.uint8)
+    start = -room.ctypes.data % _ALIGNMENT
+    copy = room[start : start + array.size * dtype.itemsize].view(dtype).reshape(array.shape)
+    copy[...] = array
+    return jax.device_put(copy)
 
 
 def working_dtype(dtype: np.dtype) -> np.dtype:

@@ -38,7 +38,7 @@ def as_array(value: Any, name: str, may_overflow: bool = False) -> Array:
         if host.ndim or not abs(host) < 1:
             host = _arrays.rounded(host, dtype, name, may_overflow)
         is_weak = isinstance(value, int | float | complex) and not isinstance(value, np.generic)
-        return jnp.asarray(host.item() if is_weak else host.astype(dtype, copy=False))
+        return jnp.asarray(host.item()) if is_weak else _arrays.on_device(host, dtype)
     try:
         array = jnp.asarray(value)
     except (TypeError, ValueError):
@@ -97,7 +97,8 @@ def require(array: Array, holds: Callable[[Any], Any], message: str) -> Array:
 
 def finite(value: Any, name: str) -> Array:
     message = f"`{name}` holds NaN or an infinity. Remove or replace those entries."
-    return require(as_array(value, name), lambda array: abs(array) < np.inf, message)
+    is_finite = lambda array: (np if isinstance(array, np.ndarray) else jnp).isfinite(array)
+    return require(as_array(value, name), is_finite, message)
 
 
 def real(value: Any, name: str, may_overflow: bool = False) -> Array:

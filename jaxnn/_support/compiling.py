@@ -29,13 +29,16 @@ def _is_large(leaf: Any) -> bool:
     return eqx.is_array(leaf) and sum(length >= _LARGE for length in leaf.shape) >= 2
 
 
-def runs_now_on_cpu(arguments: Any) -> bool:
-    """Whether a call with these arguments is outside every transformation, and on a CPU."""
+def runs_now(arguments: Any) -> bool:
+    """Whether a call with these arguments is outside every transformation."""
     # The arguments alone do not tell: a callable among them may close over a traced value.
     with jax.core.eval_context():
         outermost = get_opaque_trace_state()
-    is_outermost = get_opaque_trace_state() == outermost and not is_traced(arguments)
-    return jax.default_backend() == "cpu" and is_outermost
+    return get_opaque_trace_state() == outermost and not is_traced(arguments)
+
+
+def runs_now_on_cpu(arguments: Any) -> bool:
+    return jax.default_backend() == "cpu" and runs_now(arguments)
 
 
 def quick_jit(function: Callable) -> Callable:

@@ -101,6 +101,11 @@ def dot(x: PyTree, y: PyTree) -> Array:
     return total(jax.tree.map(lambda p, q: jnp.real(jnp.conj(p) * q), x, y))
 
 
+def quick_dot(x: Array, y: Array) -> Array:
+    """For real arrays. A CPU shares a sum among its threads, which costs more than it saves."""
+    return jnp.vdot(x, y, precision=lax.Precision.HIGHEST)
+
+
 def squared_norm(x: PyTree) -> Array:
     return dot(x, x)
 
@@ -128,7 +133,15 @@ def shapes(x: PyTree) -> PyTree:
 
 def shape_of(function: Callable[[PyTree], PyTree], x: PyTree) -> PyTree:
     """The shapes and dtypes of function(x), without computing it."""
+    if isinstance(function, eqx.Module) and all(map(eqx.is_array, jax.tree.leaves(function))):
+        return _called.eval_shape(function, x)
     return jax.eval_shape(lambda x: function(x), x)
+
+
+@jax.jit
+def _called(function: Callable[[PyTree], PyTree], x: PyTree) -> PyTree:
+    """With the function as an argument, its trace is kept for the next one like it."""
+    return function(x)
 
 
 def size(x: PyTree) -> int:
@@ -215,6 +228,14 @@ def parts(node: Any) -> Iterator[eqx.Module]:
     is_inner = lambda child: isinstance(child, eqx.Module) and child is not node
     for child in filter(is_inner, jax.tree.leaves(node, is_leaf=is_inner)):
         yield from parts(child)
+
+
+def replaced(node: PyTree, kind: type, replace: Callable[[Any], Any]) -> PyTree:
+    """With each module of exactly this class passed through `replace`."""
+    is_kind = lambda part: type(part) is kind
+    return jax.tree.map(
+        lambda part: replace(part) if is_kind(part) else part, node, is_leaf=is_kind
+    )
 
 
 def is_ours(node: Any) -> bool:

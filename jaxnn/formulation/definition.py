@@ -53,14 +53,14 @@ def standardise(problem: Problem, guess: PyTree = None) -> Problem:
     if start is None:
         start = tree.zeros_like(_input_like(f, g, A, guess))
     start = tree.with_precision(start, dtype)
-    like = jax.eval_shape(lambda: start)
+    like = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), start)
     try:
         image = tree.shape_of(A, like)
     except (TypeError, ValueError) as error:
         raise ValueError(f"`A` cannot be applied to x of shape {shapes(start)}: {error}") from None
     f, g, A = f.bind(like), g.bind(image), A.bind(like)
     # Complex data anywhere make x complex.
-    slope = tree.shape_of(lambda image: A.adjoint(g.centre(image)), image)
+    slope = tree.shape_of(A.adjoint, tree.shape_of(g.centre, image))
     if _has_complex((slope, tree.shape_of(f.centre, like))) and not _has_complex(like):
         start = jax.tree.map(lambda leaf: leaf + 0j, start)
         return standardise(Problem(problem.f, problem.g, problem.A, start=start))

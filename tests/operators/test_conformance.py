@@ -171,8 +171,9 @@ def test_against_the_dense_matrix(name, field):
 
 @every_case
 def test_single_precision_is_kept_under_vmap(name, field):
+    A = built(name)
+
     def run(x):
-        A = built(name)
         return A(x), A.adjoint(A(x)), A.shifted_gram_solve(0.5, x)
 
     dtype = np.complex64 if field == "C" else np.float32
