@@ -45,23 +45,29 @@ def run(task: Task) -> Solution:
     """Iterate until the gap is within `tol`, or cannot be. Not differentiable."""
     is_cheap = lambda is_batched: batching.is_better_at_once(task.problem, is_batched.problem.A)
     suits_a_batch = lambda is_batched: not task.solver.has_long_steps and is_cheap(is_batched)
-    return sharing.in_turn_under_vmap(_run, task, suits_a_batch)
+    return sharing.in_turn_under_vmap(iterate, task, suits_a_batch)
 
 
-def _run(task: Task) -> Solution:
+def has_valid_data(task: Task) -> Array:
+    leaves = filter(eqx.is_inexact_array, jax.tree.leaves(task.original))
+    return ~jnp.any(jnp.stack([jnp.isnan(leaf).any() for leaf in leaves]))
+
+
+def iterate(task: Task, spent: Array | int = 0) -> Solution:
+    """`spent` of the steps have been taken elsewhere."""
     problem, solver, stop = task.problem, task.solver, task.stop
+    max_steps = stop.max_steps - spent
     posed, encode, decode = task.pose()
     reference, goal = units(problem), stopping.goal(problem, stop, task.is_free)
     pace = _LONG_STEP if solver.has_long_steps else 1
     can_polish = polishing.applies(problem)
-    leaves = filter(eqx.is_inexact_array, jax.tree.leaves(task.original))
-    is_valid = ~jnp.any(jnp.stack([jnp.isnan(leaf).any() for leaf in leaves]))
+    is_valid = has_valid_data(task)
 
     def is_finite(carry: _Carry) -> Array:
         return jnp.isfinite(carry.measure.objective) & jnp.isfinite(tree.squared_norm(carry.pair))
 
     def unfinished(carry: _Carry) -> Array:
-        is_open = (carry.watch.status == Status.MAX_STEPS.value) & (carry.steps < stop.max_steps)
+        is_open = (carry.watch.status == Status.MAX_STEPS.value) & (carry.steps < max_steps)
         return is_valid & ((carry.steps == 0) | (is_open & is_finite(carry)))
 
     def polish(steps: Array) -> Callable[[tuple], tuple]:
@@ -83,7 +89,7 @@ def _run(task: Task) -> Solution:
         stride = jnp.ones_like(stride) if stop.history or solver.has_long_steps else stride
         # Under vmap, a member that has finished must not keep the others stepping.
         is_running = unfinished(carry)
-        stride = jnp.where(is_running, jnp.minimum(stride, stop.max_steps - carry.steps), 0)
+        stride = jnp.where(is_running, jnp.minimum(stride, max_steps - carry.steps), 0)
         stride = over_the_batch(jnp.max, stride) if solver._has_even_strides else stride
         state = lax.fori_loop(0, stride, lambda _, state: solver.step(posed, state), carry.state)
         steps = carry.steps + stride
@@ -93,12 +99,12 @@ def _run(task: Task) -> Solution:
             is_slow = (carry.steps - watch.halved_at >= _SLOW // pace) | is_blind
             may_settle &= is_slow & (steps >= newton.rests_until) & (stop.tol > 0)
             state, pair, newton = when(may_settle, polish(steps), (state, pair, newton))
-        certify = (steps >= stop.max_steps) | stop.history
+        certify = (steps >= max_steps) | stop.history
         returned = task.rescaling.as_returned(pair[0])
         is_late = is_running & (steps >= _EARLY // pace)
         now = measure(problem, reference, returned, pair[1], stop.tol, certify, is_late)
         if stop.report is not None:
-            stop.report(steps, now.gap)
+            stop.report(spent + steps, now.gap)
         note = lambda column, entry: column.at[steps - 1].set(entry)
         history = carry.history and jax.tree.map(note, carry.history, History(*now[:4]))
         seen = Observation(carry.pair, pair, now, steps, may_settle)
@@ -131,4 +137,4 @@ def _run(task: Task) -> Solution:
     status = jnp.where(is_valid & ~goal.is_in_range, Status.PRECISION_LIMIT.value, status)
     gap = jnp.where(goal.is_in_range, gap, jnp.inf)
     x, dual = jax.tree.map(lambda leaf: jnp.where(is_valid, leaf, jnp.nan), end.pair)
-    return Solution(x, dual, objective, gap, end.steps, status, end.history)
+    return Solution(x, dual, objective, gap, spent + end.steps, status, end.history)

@@ -20,7 +20,14 @@ from jaxnn._support.tree import full_precision
 from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, require_adjoint
 from jaxnn.core.grids import grid
 from jaxnn.core.progress import Progress, reporter
-from jaxnn.core.solving import check_call, raise_on_failure, stopping, with_array_settings
+from jaxnn.core.solving import (
+    Outcome,
+    check_call,
+    leanest_first,
+    raise_on_failure,
+    stopping,
+    with_array_settings,
+)
 from jaxnn.core.sweep import Grid, Sweep, pick
 from jaxnn.core.task import Request, starting_point
 from jaxnn.formulation import Problem, Solution
@@ -68,8 +75,11 @@ def path(
     is_batched = jax.default_backend() != "cpu" if batched is None else bool(batched)
     request = Request(shared, with_array_settings(solver), init, stopping(tol, max_steps, history))
     with reporter(progress, "values") as report:
-        sweep = Sweep(request, adjoint, throw, report, is_batched)
-        solutions = _run(sweep, Grid(varying, mus), mesh and as_line(mesh))
+        members, line = Grid(varying, mus), mesh and as_line(mesh)
+        run = lambda request: _run(
+            Sweep(request, adjoint, throw, report, is_batched), members, line
+        )
+        solutions = leanest_first(run, request, members, is_watched=report is not None)
     return raise_on_failure(solutions) if throw else solutions
 
 
@@ -104,7 +114,7 @@ def _build(
 
 
 @quick_jit
-def _run(sweep: Sweep, grid: Grid, mesh: Mesh | None) -> Solution:
+def _run(sweep: Sweep, grid: Grid, mesh: Mesh | None) -> Outcome:
     sweep, order = sweep.prepared(grid), sweep.order(grid)
     if mesh is None:
         return pick(sweep(pick(grid, order)), jnp.argsort(order))
@@ -113,7 +123,7 @@ def _run(sweep: Sweep, grid: Grid, mesh: Mesh | None) -> Solution:
     @functools.partial(
         jax.shard_map, mesh=mesh, in_specs=(P(), P(AXIS)), out_specs=P(AXIS), check_vma=False
     )
-    def on_each(arrays: Sweep, stretch: Grid) -> Solution:
+    def on_each(arrays: Sweep, stretch: Grid) -> Outcome:
         return eqx.combine(arrays, rest)(stretch)
 
     # Repeats of the last value fill the last device, and cost next to nothing when warm.

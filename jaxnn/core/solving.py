@@ -1,6 +1,8 @@
 """`solve`: check the arguments, run the loop under an adjoint, and fail loudly."""
 
+import contextlib
 import dataclasses
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -10,9 +12,10 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import checks
-from jaxnn._support.compiling import quick_jit
+from jaxnn._support.compiling import quick_jit, runs_now
+from jaxnn._support.threads import one_blas_thread
 from jaxnn._support.tree import full_precision
-from jaxnn.core import loop
+from jaxnn.core import loop, tables
 from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, require_adjoint
 from jaxnn.core.progress import Progress, reporter
 from jaxnn.core.stopping import Stopping
@@ -22,7 +25,7 @@ from jaxnn.formulation.definition import standardise
 from jaxnn.formulation.normal_form import normalise
 from jaxnn.solvers import Solver
 from jaxnn.solvers._choice import choose, naming_an_alternative
-from jaxnn.solvers._routes import Route
+from jaxnn.solvers._routes import Route, table
 from jaxnn.solvers.base import with_float_settings
 
 T = TypeVar("T", bound=Any)
@@ -31,6 +34,11 @@ _DEFAULT_MAX_STEPS = 20_000
 # Steps are counted in 32 bits, with room for a stride.
 _MOST_STEPS = 2**30
 _MOST_STEPS_WITH_HISTORY = 10**7
+_NOT_CONVEX = (
+    "A term is not convex. Such a penalty is solved only as f, with a real dense or sparse matrix "
+    "A and one of the library's smooth losses, as in `problems.sparse_regression`. Leave `solver`, "
+    "`history` and `adjoint` at their defaults."
+)
 
 
 def solve(
@@ -64,7 +72,8 @@ def solve(
     with reporter(progress, "steps") as report:
         stop = stopping(tol, max_steps, history, report)
         request = Request(problem, with_array_settings(solver), init, stop)
-        solution = _fulfil(request, adjoint, throw)
+        run = lambda request: _fulfil(request, adjoint, throw)
+        solution = leanest_first(run, request, None, is_watched=report is not None)
     return raise_on_failure(solution) if throw else solution
 
 
@@ -110,14 +119,42 @@ def route(problem: Problem, *, solves: int = 1) -> Route:
     return eqx.filter_eval_shape(found, problem)
 
 
-def fulfil(request: Request, adjoint: Adjoint, throw: bool) -> Solution:
+class Outcome(eqx.Module):
+    solution: Solution
+    is_final: bool = eqx.field(static=True)
+    """Otherwise a program with the loop in it may yet solve what this one did not."""
+
+
+def leanest_first(
+    run: Callable[[Request], Outcome], request: Request, inputs: Any, is_watched: bool
+) -> Solution:
+    """Outside every transformation, the loop behind a table's search is compiled only if needed."""
+    # Progress would be told twice.
+    if runs_now((request, inputs)) and not is_watched:
+        # However large a table is, only small matrices are factorised.
+        is_table = request.solver is None and table.fits(request.problem)
+        with one_blas_thread() if is_table else contextlib.nullcontext():
+            outcome = jax.block_until_ready(run(dataclasses.replace(request, is_lean=True)))
+        if outcome.is_final or not np.any(outcome.solution.status):
+            return outcome.solution
+    return run(request).solution
+
+
+def fulfil(request: Request, adjoint: Adjoint, throw: bool) -> Outcome:
     """The whole way through, inside a trace."""
     with full_precision():
         task, to_users = prepare(request)
         task = adjoint.adapt(task, request.stop.tol < 0)
-        found = adjoint.attach(task, loop.run(task), throw)
+        is_table = tables.applies(task)
+        if not (task.problem.g.traits.convex and (is_table or task.problem.f.traits.convex)):
+            raise ValueError(_NOT_CONVEX)
+        found = tables.run(task, hands_over=not request.is_lean) if is_table else loop.run(task)
+        if not request.is_lean:
+            found = adjoint.attach(task, found, throw)
         x, dual = to_users(found.x, found.dual)
-        return dataclasses.replace(found, x=x, dual=dual)
+        return Outcome(
+            dataclasses.replace(found, x=x, dual=dual), not (is_table and request.is_lean)
+        )
 
 
 _fulfil = quick_jit(fulfil)

@@ -12,10 +12,12 @@ from jaxtyping import Array, ArrayLike, PyTree
 from jaxnn._support import sharing, tree
 from jaxnn.core.adjoints.methods import Adjoint, Implicit
 from jaxnn.core.progress import Reporter
-from jaxnn.core.solving import fulfil
+from jaxnn.core.solving import Outcome, fulfil
 from jaxnn.core.task import Request, starting_point
 from jaxnn.formulation import Problem, Solution, normal_form, rescaling
 from jaxnn.operators.rescaled import has_entries
+from jaxnn.solvers._choice import choose
+from jaxnn.solvers._tables.solver import TableSolver
 
 # How far past the last two solutions to extrapolate, in units of the distance between them.
 _LONGEST_REACH = 2.0
@@ -54,11 +56,11 @@ class Sweep(eqx.Module):
     report: Reporter | None
     batched: bool
 
-    def __call__(self, grid: Grid) -> Solution:
-        solutions = (self._at_once if self.batched else self._in_turn)(grid)
+    def __call__(self, grid: Grid) -> Outcome:
+        outcomes = (self._at_once if self.batched else self._in_turn)(grid)
         if self.report is not None:
-            self.report.finish(solutions.steps)
-        return solutions
+            self.report.finish(outcomes.solution.steps)
+        return outcomes
 
     def _problem(self, own: Problem) -> Problem:
         return eqx.combine(own, self.request.problem)
@@ -70,9 +72,9 @@ class Sweep(eqx.Module):
         is_only_f = not jax.tree.leaves((varying.A, varying.g, varying.start))
         if is_only_f and has_entries(first.A) and not first.f.traits.smooth:
             # Such an f counts only by the entries that it leaves free, and a batch agrees on those.
-            choose = lambda own: rescaling.choose(normal_form.folded(self._problem(own)))
+            rescale = lambda own: rescaling.choose(normal_form.folded(self._problem(own)))
             with tree.full_precision():
-                change = eqx.filter_vmap(choose, out_axes=None, axis_size=count)(varying)
+                change = eqx.filter_vmap(rescale, out_axes=None, axis_size=count)(varying)
         shares_matrices = all(own.ndim < 3 for own in jax.tree.leaves((varying.A, varying.g)))
         solves = count if shares_matrices else 1
         request = dataclasses.replace(self.request, solves=solves, rescaling=change)
@@ -84,43 +86,55 @@ class Sweep(eqx.Module):
         descending = first.g.traits.smooth or not first.f.traits.strongly_convex
         return jnp.argsort(lax.stop_gradient(grid.mus), descending=descending)
 
-    def _solve(self, own: Problem, **changes: Any) -> Solution:
+    def _solve(self, own: Problem, **changes: Any) -> Outcome:
         request = dataclasses.replace(self.request, problem=self._problem(own), **changes)
         return fulfil(request, self.adjoint, self.throw)
 
-    def _advance(self, trail: Trail, member: Grid) -> tuple[Trail, Solution]:
+    def _advance(self, trail: Trail, member: Grid, keeps_dual: bool) -> tuple[Trail, Outcome]:
         (last, before), mu = trail, member.mus
         # The solution is smooth in μ between kinks, so the last two predict the next.
         reach = jnp.minimum(tree.ratio(mu - last.mu, last.mu - before.mu), _LONGEST_REACH)
         guess = tree.extrapolate(last.pair, before.pair, tree.scalar_like(reach, last.pair))
         stride = jnp.minimum(last.stride, before.stride)
         stop = dataclasses.replace(self.request.stop, first_stride=stride)
-        solution = self._solve(member.varying, init=Solution.guess(*guess), stop=stop)
+        outcome = self._solve(member.varying, init=Solution.guess(*guess), stop=stop)
+        solution = outcome.solution
         stride = jnp.clip(4 * solution.steps // 5, 2, _LONGEST_STRIDE)
-        reached = _Point(mu, (solution.x, solution.dual), stride)
+        reached = _Point(mu, (solution.x, solution.dual if keeps_dual else None), stride)
         if isinstance(self.adjoint, Implicit):
             reached = lax.stop_gradient(reached)
         # One failure must not spoil the rest of the grid.
-        return tree.where(jnp.isfinite(tree.norm(reached.pair)), (reached, last), trail), solution
+        return tree.where(jnp.isfinite(tree.norm(reached.pair)), (reached, last), trail), outcome
 
     def _tell(self, done: Array, total: int, gap: Array) -> None:
         if self.report is not None:
             self.report.until(total)(done, lax.stop_gradient(gap))
 
-    def _at_once(self, grid: Grid) -> Solution:
+    def _at_once(self, grid: Grid) -> Outcome:
         count = len(grid.mus)
-        solutions = jax.vmap(lambda own: self._solve(own), axis_size=count)(grid.varying)
-        self._tell(jnp.asarray(count), count, jnp.max(solutions.gap))
-        return solutions
+        outcomes = jax.vmap(lambda own: self._solve(own), axis_size=count)(grid.varying)
+        self._tell(jnp.asarray(count), count, jnp.max(outcomes.solution.gap))
+        return outcomes
 
-    def _in_turn(self, grid: Grid) -> Solution:
+    def _in_turn(self, grid: Grid) -> Outcome:
         count, first = len(grid.mus), pick(grid, 0)
+        problem, x, dual = starting_point(self._problem(first.varying), self.request.init)
+        route = choose(normal_form.normalise(problem).problem, self.request.solves)
+        is_table = self.request.solver is None and isinstance(route.solver, TableSolver)
+        # A search in the Gram matrix never reads the table, and one product then gives every dual.
+        defers_duals = is_table and route.solver.keeps_gram and problem.g.traits.smooth
+        defers_duals &= self.request.is_lean and isinstance(self.adjoint, Implicit)
 
-        def solve_next(trail: Trail, given: tuple[Grid, Array]) -> tuple[Trail, Solution]:
-            trail, solution = self._advance(trail, given[0])
-            self._tell(given[1] + 1, count, solution.gap)
-            return trail, solution
+        def solve_next(trail: Trail, given: tuple[Grid, Array]) -> tuple[Trail, Outcome]:
+            trail, outcome = self._advance(trail, given[0], keeps_dual=not is_table)
+            self._tell(given[1] + 1, count, outcome.solution.gap)
+            return trail, outcome
 
-        guess = starting_point(self._problem(first.varying), self.request.init)[1:]
-        start = _Point(first.mus, guess, jnp.asarray(self.request.stop.first_stride, jnp.int32))
-        return sharing.scan(solve_next, (start, start), (grid, jnp.arange(count)), count)[1]
+        stride = jnp.asarray(self.request.stop.first_stride, jnp.int32)
+        start = _Point(first.mus, (x, None if is_table else dual), stride)
+        outcomes = sharing.scan(solve_next, (start, start), (grid, jnp.arange(count)), count)[1]
+        if not defers_duals:
+            return outcomes
+        slope = lambda own, x: self._problem(own).g.grad(self._problem(own).A(x))
+        duals = jax.vmap(slope)(grid.varying, outcomes.solution.x)
+        return eqx.tree_at(lambda own: own.solution.dual, outcomes, duals)

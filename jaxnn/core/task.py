@@ -33,6 +33,8 @@ class Request(eqx.Module):
     """How many solves share the problem's matrices."""
     rescaling: Rescaling | None = None
     """If it has been chosen already."""
+    is_lean: bool = False
+    """Whether the call is outside every transformation, and will be made again if it fails."""
 
 
 class Task(eqx.Module):

@@ -85,6 +85,9 @@ class Solution(eqx.Module):
     steps: Array
     status: Array
     history: History | None = None
+    is_global: bool = eqx.field(static=True, default=True)
+    """False for a penalty that is not convex. `gap` then shows only that x is stationary, and a
+    lower objective may exist elsewhere."""
 
     @classmethod
     def guess(cls, x: PyTree, dual: PyTree) -> "Solution":

@@ -79,6 +79,10 @@ class Operator(eqx.Module):
         """Those columns as a matrix, if they are held in full."""
         return None
 
+    def _gram(self, weights: Array) -> Array | None:
+        """A* diag(weights) A as a matrix, if the columns are held in full."""
+        return None
+
     def _overlap(self, basis: Array, budget: float) -> Array | None:
         """F with ‖F x‖ close below ‖(A x) basisᵀ‖, if `budget` operations can find it."""
         return None

@@ -6,6 +6,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxnn._support import checks
 from jaxnn._support.tree import matching, matmul, shapes
+from jaxnn.linalg.gram_matrix import gram_matrix
 from jaxnn.linalg.spectral import spectral_norm
 from jaxnn.operators.base import Operator
 
@@ -48,3 +49,6 @@ class Dense(Operator):
 
     def _columns_at(self, indices: Array) -> Array:
         return self.matrix[:, indices]
+
+    def _gram(self, weights: Array) -> Array:
+        return gram_matrix(self.matrix, weights)

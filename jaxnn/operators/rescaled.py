@@ -53,6 +53,11 @@ class Rescaled(Operator):
             matrix = matrix * columns[None, indices].astype(matrix.dtype)
         return matrix
 
+    def _gram(self, weights: Array) -> Array | None:
+        if (gram := self.operator._gram(times(self.rows, times(self.rows, weights)))) is None:
+            return None
+        return gram if self.columns is None else jnp.outer(self.columns, self.columns) * gram
+
 
 def rescaled(A: Operator, rows: PyTree | None, columns: PyTree | None, like: PyTree) -> Operator:
     """Blocks stay blocks, since solvers treat them one by one."""
@@ -94,4 +99,7 @@ def row_squares(A: Operator, weights: PyTree, x: PyTree) -> PyTree:
 
 def column_squares(A: Operator, weights: PyTree, image: PyTree) -> PyTree:
     """Σ_i |A_ij|² weights_i, for weights shaped like A x."""
+    if type(A) is Dense and weights.ndim == 1:
+        # As a product, it would first write out the squares.
+        return jnp.sum(weights[:, None] * jnp.abs(A.matrix) ** 2, axis=0)
     return _squared(A).adjoint(weights) if is_entrywise(A) else _probed(A.adjoint, weights, image)

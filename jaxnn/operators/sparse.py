@@ -25,7 +25,8 @@ class Sparse(Operator):
         if not is_sparse(matrix) or len(matrix.shape) != 2:
             raise ValueError("`A` must be a two-dimensional SciPy sparse matrix, BCOO or BCSR.")
         if hasattr(matrix, "tocoo"):
-            entries = matrix.tocoo()
+            # A working set needs the entries by column, and SciPy sorts far faster than XLA.
+            entries = (matrix.tocsc() if getattr(matrix, "format", "") == "csr" else matrix).tocoo()
             rows, columns = entries.row, entries.col
         else:
             entries = matrix.to_bcoo() if hasattr(matrix, "to_bcoo") else matrix

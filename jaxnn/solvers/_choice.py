@@ -5,12 +5,20 @@ from collections.abc import Iterator
 
 from jaxnn.formulation import Problem
 from jaxnn.operators import Identity
-from jaxnn.solvers._routes import Route, hankel_grid, image, large_matrix, remainder, wide_table
+from jaxnn.solvers._routes import (
+    Route,
+    hankel_grid,
+    image,
+    large_matrix,
+    remainder,
+    table,
+    wide_table,
+)
 from jaxnn.solvers.admm import ADMM
 from jaxnn.solvers.base import Solver, Unsuitable
 from jaxnn.solvers.fista import FISTA, SteadyFISTA
 
-ROUTES = [wide_table, remainder, large_matrix, image, hankel_grid]
+ROUTES = [table, wide_table, remainder, large_matrix, image, hankel_grid]
 
 
 def choose(problem: Problem, solves: int = 1) -> Route:

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.sparse
 
 import jaxnn
 from benchmarks.records import random_record
@@ -47,7 +48,7 @@ def sum_of_two(f, g):
 
 # route: the recipe, and the same problem by hand
 SPELLINGS = {
-    "wide table": (
+    "table": (
         lambda: problems.lasso(A, b, 4.0),
         lambda: Problem(4 * fn.L1(), fn.SquaredError(b), A),
         lambda: Problem(2 * (2 * fn.L1()), 0.5 * fn.SquaredError(b, 2.0), A),
@@ -84,7 +85,7 @@ def test_every_spelling_takes_the_recipes_route(name):
 
 @pytest.mark.parametrize(
     ("name", "index"),
-    [pytest.param(*case, marks=slow_unless(case == ("wide table", 5))) for case in BY_HAND],
+    [pytest.param(*case, marks=slow_unless(case == ("table", 5))) for case in BY_HAND],
 )
 def test_every_spelling_has_the_recipes_answer_for_its_work(name, index):
     problem = SPELLINGS[name][index]()
@@ -98,8 +99,11 @@ def test_every_spelling_has_the_recipes_answer_for_its_work(name, index):
 
 def test_a_route_says_why_and_falls_back_on_the_general_solvers():
     narrow = jaxnn.route(problems.lasso(A[:, :50], b, 1.0))
-    assert str(narrow) == f"gradient: {narrow.reason}"
-    assert isinstance(narrow.solver, jaxnn.solvers.FISTA)
+    assert str(narrow) == f"tall table: {narrow.reason}"
+    assert jaxnn.route(problems.lasso(scipy.sparse.csr_array(A), b, 1.0)).name == "sparse table"
+    free = jaxnn.route(problems.lasso(op.Dense(A) @ op.Diagonal(np.ones(600)), b, 1.0))
+    assert free.name == "gradient"
+    assert isinstance(free.solver, jaxnn.solvers.FISTA)
     assert jaxnn.route(problems.system_id(u, y, 0.5, rows=8)).name == "splitting"
     assert jaxnn.route(problems.tv_denoise(IMAGE.ravel(), 0.1)).name == "splitting"
 
@@ -118,7 +122,7 @@ def test_a_users_sum_over_entries_gets_working_sets():
 )
 def test_working_sets_agree_with_admm_on_other_sums(penalty):
     problem = Problem(penalty, fn.SquaredError(np.r_[b, -1]), np.r_[A, np.ones((1, 600))])
-    assert jaxnn.route(problem).name == "wide table"
+    assert jaxnn.route(problem).name in ("table", "wide table")
     expected = jaxnn.solve(problem, jaxnn.solvers.ADMM())
     assert jaxnn.solve(problem).objective == pytest.approx(float(expected.objective), rel=1e-5)
 

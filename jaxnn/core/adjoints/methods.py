@@ -16,7 +16,8 @@ from jaxnn.core.adjoints.replay import replay
 from jaxnn.core.adjoints.sensitivity import Settings
 from jaxnn.core.stopping import Stopping
 from jaxnn.core.task import Task
-from jaxnn.formulation import Solution
+from jaxnn.formulation import Solution, concave
+from jaxnn.formulation.forms import Posed
 from jaxnn.formulation.gap import objective_near
 from jaxnn.solvers._steps import polishing
 
@@ -82,9 +83,17 @@ class Implicit(Adjoint):
         if self.tol is None and not task.problem.g.traits.smooth:
             # The error of x, which the derivative inherits, is then far above the gap.
             settings = dataclasses.replace(settings, slack=100.0)
-        by_value, by_slope = task.rescaling.near(task.problem, task.original, found.x)
-        x, dual = implicit.solution(by_slope, (found.x, found.dual), settings)
-        objective = implicit.objective((by_value, x, dual), found.objective, found.converged)
+        if found.is_global:
+            _, encode, decode = Posed(task.problem)
+            by_value, by_slope = task.rescaling.near(task.problem, task.original, found.x)
+        else:
+            by_slope, encode, decode = concave.split(task.problem)
+            by_value = by_slope
+        pair = implicit.solution(
+            by_slope, tree.stop_gradient(encode(found.x, found.dual)), settings
+        )
+        objective = implicit.objective((by_value, *pair), found.objective, found.converged)
+        x, dual = decode(*pair)
         return dataclasses.replace(found, x=x, dual=dual, objective=objective)
 
 

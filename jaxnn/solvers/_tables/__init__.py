@@ -1,0 +1,1 @@
+"""Sparse regression by Newton steps on a working set: `rounds` holds the method."""

@@ -1,0 +1,131 @@
+"""Minimise f(z) + ⟨s, z − x⟩ + ½⟨z − x, H (z − x)⟩ over the entries of a working set.
+
+Two kinds of step take turns, as in Moré and Toraldo (1991). Accelerated proximal steps find which
+entries are not zero. Newton steps then solve on those, and drop any that would change sign.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxnn._support import tree
+from jaxnn.functions import Function
+from jaxnn.solvers._tables.models import Model
+
+_FIRST_RUN = 8
+_LONGEST_RUN = 256
+_MAX_TURNS = 30
+_MAX_NEWTON_STEPS = 8
+_MAX_TRIALS = 30
+
+
+class _Point(NamedTuple):
+    z: Array
+    slope: Array
+    """Of the quadratic."""
+
+
+def residual(f: Function, x: Array, slope: Array) -> Array:
+    """How far a proximal step of unit length moves x: zero exactly where x is stationary."""
+    return tree.norm(f._majorant(x).prox(x - slope, 1.0) - x)
+
+
+def _accelerate(
+    f: Function, model: Model, start: _Point, step: Array, count: Array
+) -> tuple[_Point, Array]:
+    """FISTA with restarts. A trial that is too long counts as a step."""
+
+    def advance(_: Array, carry: tuple) -> tuple:
+        point, ahead, run, step = carry
+        z = jnp.where(model.members, f.prox(ahead.z - step * ahead.slope, step), point.z)
+        move = z - ahead.z
+        bend = model.times(move)
+        is_short = step * tree.quick_dot(move, bend) <= tree.quick_dot(move, move)
+        run = jnp.where(tree.quick_dot(move, z - point.z) < 0, 0, run + 1)
+        new = _Point(z, ahead.slope + bend)
+        moved = (new, tree.extrapolate(new, point, run / (run + 3)), run, 1.1 * step)
+        return tree.where(is_short, moved, (*carry[:3], 0.4 * step))
+
+    point, _, _, step = lax.fori_loop(0, count, advance, (start, start, 0 * step, step))
+    return point, jnp.minimum(step, 1 / tree.eps(step))
+
+
+def _newton(f: Function, model: Model, point: _Point, target: Array) -> tuple[_Point, Array, Array]:
+    """A step on the entries that are free to move, its work, and whether it dropped any."""
+    z, eps = point.z, tree.eps(point.z)
+    own, bend = jax.linearize(f.grad, z)
+    pull, ones = point.slope + own, jnp.ones_like(z)
+    has_kink: Array | bool = False
+    if f.traits.separable:
+        has_kink = f._majorant(z).prox(jnp.where(z < 0, -ones, ones) * eps**3, 1.0) == 0
+    is_blocked = (f.project(z - pull) == z) & (z - pull != z)
+    is_free = model.members & (z != 0) & ~is_blocked
+    diagonal = bend(ones) if f.traits.separable else None
+    move, work = model.solve(is_free, bend, diagonal, jnp.where(is_free, -pull, 0), target)
+    # The share of the move at which each entry reaches zero.
+    reach = jnp.where(has_kink & (z * move < 0), -z / move, jnp.inf)
+    first, before = jnp.min(reach), f.value(z)
+    allowed = 8 * eps * (jnp.abs(before) + jnp.sum(jnp.abs(point.slope * z)))
+
+    def attempt(carry: tuple) -> tuple:
+        _, length, _, trials = carry
+        shorter = jnp.where(length > first, jnp.maximum(0.25 * length, first), 0.25 * length)
+        length = jnp.where(trials > 0, shorter, length)
+        new = f.project(jnp.where(reach <= length, 0, z + length * move))
+        bent = model.times(new - z)
+        rise = tree.quick_dot(new - z, point.slope + 0.5 * bent) + f.value(new) - before
+        return _Point(new, point.slope + bent), length, rise <= allowed, trials + 1
+
+    def is_rejected(carry: tuple) -> Array:
+        return ~carry[2] & (carry[3] < _MAX_TRIALS) & (carry[1] > 1e-2 * jnp.minimum(first, 1))
+
+    start = (point, tree.scalar_like(1, z), jnp.asarray(False), jnp.zeros((), jnp.int32))
+    new, length, is_lower, trials = lax.while_loop(is_rejected, attempt, start)
+    return tree.where(is_lower, new, point), work + trials, is_lower & (length >= first)
+
+
+class _Turn(NamedTuple):
+    point: _Point
+    step: Array
+    residual: Array
+    turns: Array
+    work: Array
+
+
+def minimise(
+    f: Function, model: Model, x: Array, slope: Array, reduction: Array, step: Array, budget: Array
+) -> tuple[Array, Array, Array]:
+    """z with its residual cut by `reduction`, the step length to go on with, and the work."""
+
+    def residual_at(point: _Point) -> Array:
+        moved = f._majorant(point.z).prox(point.z - point.slope, 1.0) - point.z
+        return tree.norm(jnp.where(model.members, moved, 0))
+
+    first = residual_at(_Point(x, slope))
+    target = jnp.maximum(reduction * first, 2 * tree.eps(x) * tree.norm(x))
+
+    def settle(carry: tuple) -> tuple:
+        point, work, has_dropped = _newton(f, model, carry[0], 0.5 * target)
+        return point, carry[1] + work, has_dropped, carry[3] + 1
+
+    def take_turn(state: _Turn) -> _Turn:
+        run = jnp.minimum(_FIRST_RUN << jnp.minimum(state.turns, 8), _LONGEST_RUN)
+        run = jnp.minimum(run, budget - state.work)
+        point, step = _accelerate(f._majorant(state.point.z), model, state.point, state.step, run)
+        goes_on = lambda carry: carry[2] & (carry[3] < _MAX_NEWTON_STEPS) & (carry[1] < budget)
+        start = (point, state.work + run, jnp.asarray(True), 0)
+        point, work, _, _ = lax.while_loop(goes_on, settle, start)
+        return _Turn(point, step, residual_at(point), state.turns + 1, work)
+
+    def unfinished(state: _Turn) -> Array:
+        floor = 2 * tree.eps(x) * tree.norm(state.point.z)
+        is_far = state.residual > jnp.maximum(target, floor)
+        return is_far & (state.turns < _MAX_TURNS) & (state.work < budget)
+
+    zero = jnp.zeros((), jnp.int32)
+    start = _Turn(_Point(x, slope), step, first + jnp.inf, zero, zero)
+    end = lax.while_loop(unfinished, take_turn, start)
+    return end.point.z, end.step, end.work

@@ -1,0 +1,214 @@
+"""The Hessian A* D A of a loss on a working set, held in the form that suits the table.
+
+Shapes are fixed under `jit`, so each size of set is a branch, and the smallest with room is taken.
+Vectors keep their full length, so that all else is compiled once.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxnn._support import tree
+from jaxnn._support.control import over_the_batch
+from jaxnn.linalg.gram_matrix import gram_matrix
+from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
+from jaxnn.operators import Dense, Operator
+
+_SMALLEST = 64
+_LARGEST = 1024
+_MAX_CG_STEPS = 200
+
+
+class Model(NamedTuple):
+    members: Array
+    """Broadcasts against x."""
+    product: LinearMap
+    """For a vector that is zero outside the set, and right only inside it."""
+    damping: Array
+    """Added to the diagonal."""
+    gram: Array | None = None
+    columns: Array | None = None
+    """Which entry of x each row of `gram` stands for."""
+    is_held: Array | bool = True
+    """Whether `gram` covers the set."""
+
+    def times(self, move: Array) -> Array:
+        return jnp.where(self.members, self.product(move), 0) + self.damping * move
+
+    def solve(
+        self, is_free: Array, bend: LinearMap, diagonal: Array | None, rhs: Array, target: Array
+    ) -> tuple[Array, Array]:
+        """(H + bend)⁻¹ rhs on the free entries, and the work. `diagonal` is all of `bend`."""
+
+        def iterate() -> tuple[Array, Array]:
+            matvec = lambda move: jnp.where(is_free, self.times(move) + bend(move), 0)
+            goal = jnp.maximum(target, 1e-3 * tree.norm(rhs))
+            found = conjugate_gradients(matvec, rhs, goal, _MAX_CG_STEPS, dot=tree.quick_dot)
+            return found.x, found.steps
+
+        if self.gram is None or diagonal is None:
+            return iterate()
+        most = len(self.gram)
+        sizes = ladder(most, most)
+        direct = [functools.partial(self._factorise, is_free, diagonal, rhs, k) for k in sizes]
+        rung = _rung(sizes, jnp.sum(is_free))
+        if self.is_held is True:
+            return lax.switch(rung, direct)
+        return lax.switch(jnp.where(self.is_held, rung, len(sizes)), [*direct, iterate])
+
+    def _factorise(
+        self, is_free: Array, diagonal: Array, rhs: Array, size: int
+    ) -> tuple[Array, Array]:
+        assert self.gram is not None
+        columns = jnp.arange(len(rhs)) if self.columns is None else self.columns
+        matrix, is_used = self.gram, _taken(is_free, columns)
+        if size < len(matrix):
+            places = lax.top_k(is_used.astype(jnp.float32), size)[1]
+            matrix, columns = matrix[places[:, None], places[None]], columns[places]
+            is_used = is_used[places]
+        # Columns may repeat, and rounding then leaves the matrix indefinite.
+        extra = _taken(diagonal, columns) + self.damping
+        extra += 2 * size**0.5 * tree.eps(rhs) * (jnp.diag(matrix) + 1e-3)
+        matrix = jnp.where(is_used[:, None] & is_used[None], matrix, 0)
+        matrix += jnp.diag(jnp.where(is_used, extra, 1))
+        factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
+        move = jax.scipy.linalg.cho_solve((factor, True), _taken(rhs, columns))
+        return _placed(move, columns, rhs), jnp.ones((), jnp.int32)
+
+
+def ladder(columns: int, largest: int) -> list[int]:
+    """Sizes that double. The last is `columns`, if that is not far above `largest`."""
+    sizes = [_SMALLEST]
+    while sizes[-1] < min(columns, largest):
+        sizes.append(2 * sizes[-1])
+    # Each rung is compiled, so it must save a good part of the next.
+    useful = [size for size in sizes if 1.5 * size <= columns]
+    return useful if useful == sizes else [*useful, columns]
+
+
+def _rung(sizes: Sequence[int], needed: Array) -> Array:
+    return over_the_batch(jnp.max, jnp.sum(needed > jnp.asarray(sizes), dtype=jnp.int32))
+
+
+def _taken(x: Array, columns: Array) -> Array:
+    return x.at[columns].get(mode="fill", fill_value=0, wrap_negative_indices=False)
+
+
+def _placed(values: Array, columns: Array, like: Array) -> Array:
+    return jnp.zeros_like(like).at[columns].set(values, mode="drop", wrap_negative_indices=False)
+
+
+def _padded(array: Array, shape: Sequence[int], value: int = 0) -> Array:
+    widths = [(0, new - old) for new, old in zip(shape, array.shape, strict=True)]
+    return jnp.pad(array, widths, constant_values=value)
+
+
+def as_rows(flags: Array, like: Array) -> Array:
+    return flags.reshape(-1, *[1] * (like.ndim - 1))
+
+
+class Wanted(NamedTuple):
+    """Which columns to take."""
+
+    priority: Array
+    count: Array
+    """At least this many."""
+
+
+def _chosen(
+    wanted: Wanted,
+    sizes: list[int],
+    build: Callable[[Array], Array],
+    shape: tuple[int, int],
+    like: Array,
+) -> tuple[Array, Array, Array, Array]:
+    """The rung, its columns and what is built from them, both padded, and the set as flags."""
+    count, most = len(like), sizes[-1]
+
+    def take(size: int) -> tuple[Array, Array]:
+        # Only single precision has a fast top-k, and the ranking needs no more.
+        columns = lax.top_k(wanted.priority.astype(jnp.float32), size)[1]
+        return _padded(columns, [most], count), _padded(build(columns), shape)
+
+    branches = [functools.partial(take, size) for size in sizes]
+    if most < count:
+        branches.append(lambda: (jnp.full(most, count, jnp.int32), jnp.zeros(shape, like.dtype)))
+    rung = _rung(sizes, wanted.count)
+    columns, held = lax.switch(rung, branches)
+    members = _placed(jnp.ones(most, bool), columns, jnp.zeros(count, bool)) | (rung == len(sizes))
+    return rung, columns, held, as_rows(members, like)
+
+
+def _sizes(x: Array, image: Array) -> list[int]:
+    # Without a ridge, no more entries are in play than there are rows.
+    return ladder(len(x), min(_LARGEST, max(2 * len(image), 256)))
+
+
+def whole_gram(gram: Array, damping: Array) -> Model:
+    return Model(jnp.ones(len(gram), bool), functools.partial(tree.matmul, gram), damping, gram)
+
+
+def by_gram(
+    A: Operator, curvature: Array, known: Array | None, wanted: Wanted, x: Array, damping: Array
+) -> Model:
+    """For a vector x and a dense A: the set's Gram matrix, cut from the `known` one if any."""
+    sizes = _sizes(x, curvature)
+
+    def build(columns: Array) -> Array:
+        if known is not None:
+            return known[columns[:, None], columns[None]]
+        return gram_matrix(A._columns_at(columns), curvature)
+
+    rung, columns, gram, members = _chosen(wanted, sizes, build, (sizes[-1],) * 2, x)
+    product = lambda own, k: _padded(tree.matmul(gram[:k, :k], own[:k]), own.shape)
+
+    def on_set(move: Array) -> Array:
+        branches = [functools.partial(product, k=k) for k in sizes]
+        return _placed(lax.switch(rung, branches, _taken(move, columns)), columns, move)
+
+    if sizes[-1] == len(x):
+        return Model(members, on_set, damping, gram, columns)
+    whole = lambda move: A.adjoint(curvature * A(move)) if known is None else known @ move
+    times = lambda move: lax.cond(rung < len(sizes), on_set, whole, move)
+    return Model(members, times, damping, gram, columns, rung < len(sizes))
+
+
+class _Columns(Operator):
+    """A matrix, for vectors that are zero outside a set. Its adjoint is right only inside."""
+
+    whole: Dense
+    rung: Array
+    columns: Array
+    held: Array
+    """A row for each column of the set."""
+    sizes: tuple[int, ...] = eqx.field(static=True)
+
+    def _switch(self, on_set: Callable[[int], Array], on_all: Callable[[], Array]) -> Array:
+        return lax.switch(self.rung, [*(functools.partial(on_set, k) for k in self.sizes), on_all])
+
+    def __call__(self, x: Array) -> Array:
+        on_set = lambda k: tree.matmul(_taken(x, self.columns[:k]).T, self.held[:k]).T
+        return self._switch(on_set, lambda: self.whole(x))
+
+    def adjoint(self, y: Array) -> Array:
+        like = jnp.zeros((self.whole.matrix.shape[1], *y.shape[1:]), y.dtype)
+        on_set = lambda k: _placed(tree.matmul(self.held[:k], y), self.columns[:k], like)
+        return self._switch(on_set, lambda: self.whole.adjoint(y))
+
+
+def dense_part(A: Operator, wanted: Wanted, x: Array, image: Array) -> tuple[Operator, Array]:
+    """For several outputs: A on the set's columns, and the set as flags."""
+    sizes = [size for size in _sizes(x, image) if 2 * size <= len(x)]
+    if not sizes:
+        return A, jnp.ones(x.shape, bool)
+    whole = next(part for part in tree.parts(A) if isinstance(part, Dense))
+    build = lambda columns: whole._columns_at(columns).T
+    rung, columns, held, members = _chosen(wanted, sizes, build, (sizes[-1], len(image)), x)
+    part = _Columns(whole, rung, columns, held, tuple(sizes))
+    return tree.replaced(A, Dense, lambda _: part), members
