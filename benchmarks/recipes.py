@@ -57,6 +57,8 @@ def instances(size=1, seed=0):
     polygon = corners ** np.arange(9)[:, None] @ np.array([1, -1j, -1, 1j]) + 0.02 * normal(9)
 
     ridge = 0.1 * (np.arange(20 * n) % 4)
+    pairs, shares = np.arange(5 * n) // 2, 0.5 + np.arange(20 * n) % 3
+    response = tall_b + tall[:, 0] - tall[:, 1] + tall[:, 2] + 2
 
     def sets(radius):
         half = functions.HalfSpace(direction, -0.2 * radius)
@@ -64,6 +66,10 @@ def instances(size=1, seed=0):
 
     def two_block(c, mu):
         return problems.two_block(functions.L1(mu), functions.L2(2 * mu), A, np.tri(12 * n), c)
+
+    def regression(b, mu):
+        options = {"penalty": "sparse_group", "groups": pairs, "positive": True}
+        return problems.sparse_regression(tall, b, mu, weights=shares, **options)
 
     p, make = problems, Instance
     return {
@@ -132,4 +138,8 @@ def instances(size=1, seed=0):
         ),
         "partial_realization": make(lambda h, mu: p.partial_realization(h), markov, 1.0),
         "stochastic_realization": make(p.stochastic_realization, with_gaps(markov, 0.2), 0.1),
+        "sparse_regression": make(regression, response, 2.0, (tall, pairs, shares)),
+        "quantile_regression": make(
+            lambda b, mu: p.quantile_regression(tall, b, 1.0, quantile=0.33), response, 1.0, (tall,)
+        ),
     }

@@ -61,6 +61,13 @@ def model(name, instance):
         case "sparse_logistic":
             w = cp.Variable(data.shape[1])
             return minimise(cp.sum(cp.logistic(data @ w)) - A @ data @ w + mu * cp.norm1(w))
+        case "sparse_regression":
+            error = cp.multiply(np.sqrt(fixed[2]), A @ w + cp.Variable() - data)
+            groups = sum(cp.norm(w[fixed[1] == label]) for label in set(fixed[1]))
+            return minimise(squares(error) + 0.5 * mu * (cp.norm1(w) + groups), w >= 0)
+        case "quantile_regression":
+            error = data - A @ w - cp.Variable()
+            return minimise(cp.sum(cp.maximum(0.33 * error, -0.67 * error)) + cp.norm1(w))
         case "norm_approximation":
             return minimise(cp.norm1(A @ w - data) + squares(w) / mu)
         case "low_rank_recovery":

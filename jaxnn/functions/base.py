@@ -1,4 +1,4 @@
-"""What every convex function provides, and its conjugate."""
+"""What every function provides, and its conjugate."""
 
 import abc
 import dataclasses
@@ -29,7 +29,7 @@ class Traits:
     finite: bool = True
     """Its domain is the whole space. Otherwise it overrides `project`."""
     smooth: bool = False
-    """It has a Lipschitz gradient."""
+    """It has a Lipschitz gradient, at least on bounded sets."""
     strongly_convex: bool = False
     """Its conjugate is smooth. Values can still undo this: `convexity` is then zero."""
     separable: bool = False
@@ -52,7 +52,7 @@ class Traits:
 
 
 class Function(eqx.Module):
-    """A closed convex function of a pytree. Its parameters are array leaves.
+    """A closed function of a pytree, by default convex. Its parameters are array leaves.
 
     A subclass needs `value` and `prox`. For a certified gap it adds `conjugate_value` and
     `conjugate_project`, and `project` if it can be infinite. Every other method is derived.

@@ -23,7 +23,8 @@ def as_table(A: Any, intercept: bool) -> Dense | Sparse:
     if isinstance(A, Sparse) or arrays.is_sparse(A):
         _require_table(A.shape, A.values.dtype if isinstance(A, Sparse) else A.dtype)
         if hasattr(A, "tocsc"):
-            return Sparse(_scipy_with_ones(A.tocsc()) if intercept else A.tocsc())
+            with jax.ensure_compile_time_eval():
+                return Sparse(_scipy_with_ones(A.tocsc()) if intercept else A.tocsc())
         operator = A if isinstance(A, Sparse) else Sparse(A)
         return _sparse_with_ones(operator) if intercept else operator
     if isinstance(A, jax.Array) or checks.is_traced(A):
@@ -80,6 +81,11 @@ def _scipy_with_ones(matrix: Any) -> Any:
 def _sparse_with_ones(A: Sparse) -> Sparse:
     from jax.experimental.sparse import BCOO  # slow to import
 
+    return Sparse(BCOO(_entries_with_ones(A), shape=(A.shape[0], A.shape[1] + 1)))
+
+
+@jax.jit
+def _entries_with_ones(A: Sparse) -> tuple[Array, Array]:
     rows, features = A.shape
     # Padding must stay out of range.
     columns = jnp.where(A.columns < features, A.columns, features + 1)
@@ -87,5 +93,4 @@ def _sparse_with_ones(A: Sparse) -> Sparse:
     indices = jnp.stack(
         [jnp.append(A.rows, added), jnp.append(columns, jnp.full_like(added, features))], axis=1
     )
-    values = jnp.append(A.values, jnp.ones(rows, A.values.dtype))
-    return Sparse(BCOO((values, indices), shape=(rows, features + 1)))
+    return jnp.append(A.values, jnp.ones(rows, A.values.dtype)), indices

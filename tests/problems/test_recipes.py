@@ -16,7 +16,7 @@ INSTANCES = instances()
 # How the objective scales with the data, where that is not the square.
 DEGREES = {"sparse_logistic": 0, "basis_pursuit": 1, "robust_pca": 1, "stable_pcp": 1}
 DEGREES |= dict.fromkeys(["norm_approximation", "quadratic_nuclear", "exact", "noise"], 1)
-DEGREES |= {"minimal_realization": 1, "partial_realization": 1}
+DEGREES |= {"minimal_realization": 1, "partial_realization": 1, "quantile_regression": 1}
 # These take 1 / mu as their weight.
 INVERSE_MU = ("norm_approximation", "stable_pcp", "quadratic_nuclear")
 
