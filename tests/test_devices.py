@@ -47,16 +47,18 @@ def finish(*processes):
 
 
 @pytest.mark.slow
-def test_four_devices_match_one():
-    finish(start(4))
+@pytest.mark.parametrize("part", ["tables", "rest"])
+def test_four_devices_match_one(part):
+    finish(start(4, part))
 
 
 @pytest.mark.slow
-def test_two_processes_over_loopback_match_one_device():
+@pytest.mark.parametrize("part", ["tables", "rest"])
+def test_two_processes_over_loopback_match_one_device(part):
     with socket.socket() as spare:
         spare.bind(("127.0.0.1", 0))
         port = spare.getsockname()[1]
-    finish(*(start(1, port, index) for index in (0, 1)))
+    finish(*(start(1, part, port, index) for index in (0, 1)))
 
 
 U, Y = (signal.astype(np.float32) for signal in random_record(30, order=2, outputs=1, inputs=1))

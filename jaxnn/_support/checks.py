@@ -4,6 +4,7 @@ A bad value raises ValueError at once where it is known. Under `jit` or `vmap` i
 it is replaced by NaN, which `solve` reports as `Status.INVALID_INPUT`.
 """
 
+import functools
 from collections.abc import Callable
 from numbers import Integral, Number
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxnn._support import arrays as _arrays
+from jaxnn._support.devices import left_to_the_compiler
 
 
 def is_traced(value: Any) -> bool:
@@ -46,6 +48,7 @@ def as_array(value: Any, name: str, may_overflow: bool = False) -> Array:
             f"`{name}` must be a number or a rectangular array of numbers, "
             f"not this {type(value).__name__}."
         ) from None
+    array = array if is_traced(array) else left_to_the_compiler(array, name)
     if not jnp.issubdtype(array.dtype, jnp.inexact):
         return array.astype(float)
     return array.astype(jnp.float32) if array.dtype.itemsize < 4 else array
@@ -81,15 +84,20 @@ def in_precision(value: Any, dtype: Any, name: str, may_overflow: bool = False) 
 
 
 def holds_everywhere(array: Array, holds: Callable[[Any], Any]) -> bool:
-    """In NumPy, which compiles nothing, unless other processes hold a part of the array."""
-    is_local = getattr(array, "is_fully_addressable", True)
+    """In NumPy, which compiles nothing, unless the array is split and would have to be gathered."""
+    is_local = getattr(array, "is_fully_replicated", True)
     return bool(np.all(holds(np.asarray(array))) if is_local else jnp.all(holds(array)))
+
+
+@functools.partial(jax.jit, inline=True)
+def _spoilt_unless(holds: Array, array: Array) -> Array:
+    return jnp.where(jnp.all(holds), array, jnp.nan)
 
 
 def require(array: Array, holds: Callable[[Any], Any], message: str) -> Array:
     """`array`, provided that `holds(array)` is true everywhere."""
     if is_traced(array):
-        return jnp.where(jnp.all(holds(array)), array, jnp.nan)
+        return _spoilt_unless(holds(array), array)
     if not holds_everywhere(array, holds):
         raise ValueError(message)
     return array
@@ -186,7 +194,7 @@ def choice(value: Any, name: str, options: tuple) -> None:
 
 
 def matrix(value: Any, name: str) -> Array:
-    array = finite(value, name)
+    array = left_to_the_compiler(finite(value, name), name)
     if array.ndim != 2 or not array.size:
         raise ValueError(f"`{name}` must be a non-empty matrix, but has shape {array.shape}.")
     return array

@@ -1,7 +1,7 @@
 """Meshes of devices."""
 
 import jax
-from jax.sharding import AxisType, Mesh
+from jax.sharding import AxisType, Mesh, NamedSharding
 
 AXIS = "jaxnn"
 
@@ -14,6 +14,21 @@ def as_line(mesh: Mesh) -> Mesh:
             f'Try `jax.make_mesh(({jax.device_count()},), ("devices",))`.'
         )
     return Mesh(mesh.devices.ravel(), (AXIS,), axis_types=(AxisType.Auto,))
+
+
+def left_to_the_compiler(array: jax.Array, name: str) -> jax.Array:
+    """The array on the same devices, on a mesh whose axes ask no product where its result goes."""
+    if not any(jax.typeof(array).sharding.spec):
+        return array
+    if isinstance(array, jax.core.Tracer):
+        raise ValueError(
+            f"`{name}` is split over a mesh with explicit axes, which a traced solve cannot use. "
+            "Make the mesh with `jax.sharding.Mesh(devices, names)`, whose axes are automatic."
+        )
+    split = array.sharding
+    assert isinstance(split, NamedSharding) and isinstance(split.mesh, Mesh)
+    mesh = Mesh(split.mesh.devices, split.mesh.axis_names)
+    return jax.device_put(array, NamedSharding(mesh, split.spec))
 
 
 def is_one_cpu() -> bool:

@@ -1,8 +1,8 @@
 """`path`: one problem for each value on a grid, compiled once."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,10 +13,9 @@ from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn._support import checks
+from jaxnn._support import checks, tree
 from jaxnn._support.compiling import quick_jit
 from jaxnn._support.devices import AXIS, as_line
-from jaxnn._support.tree import full_precision
 from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, require_adjoint
 from jaxnn.core.grids import grid
 from jaxnn.core.progress import Progress, reporter
@@ -28,9 +27,12 @@ from jaxnn.core.solving import (
     stopping,
     with_array_settings,
 )
+from jaxnn.core.stacking import stacked, standard
 from jaxnn.core.sweep import Grid, Sweep, pick
-from jaxnn.core.task import Request, starting_point
+from jaxnn.core.task import Request
 from jaxnn.formulation import Problem, Solution
+from jaxnn.functions import Proximable, Smooth
+from jaxnn.operators import Linear
 from jaxnn.solvers import Solver
 
 
@@ -69,7 +71,7 @@ def path(
     if not checks.is_traced(mus) and (lowest := np.min(np.asarray(mus))) < 0:
         make_problem(lowest)  # A recipe can name its bad argument only if it sees the value.
     require_adjoint(adjoint)
-    varying, shared = _build(make_problem, mus, init)
+    varying, shared = stacked(lambda mu: _hoisted(make_problem(mu), init), mus)
     if solver is not None:
         check_call(eqx.combine(pick(varying, 0), shared), solver)
     is_batched = jax.default_backend() != "cpu" if batched is None else bool(batched)
@@ -83,38 +85,21 @@ def path(
     return raise_on_failure(solutions) if throw else solutions
 
 
-def _build(
-    make_problem: Callable[[Array], Problem], mus: Array, init: PyTree
-) -> tuple[Problem, Problem]:
-    """The leaves that depend on μ, stacked, and the rest, once."""
-    found: dict[str, Any] = {}
-
-    # A batching rule is the one public place that is told which values are batched.
-    @jax.custom_batching.custom_vmap
-    def inspect(mu: Array, arrays: PyTree) -> Array:
-        return mu
-
-    @inspect.def_vmap
-    def _(size: int, is_batched: list, mu: Array, arrays: PyTree) -> tuple[Array, bool]:
-        found["is_batched"] = is_batched[1]
-        return mu, True
-
-    def arrays_at(mu: Array) -> tuple[list, list]:
-        check_call(problem := make_problem(mu), None)
-        # Standardising hoists μ out of any callable that closes over it.
-        arrays, found["rest"] = eqx.partition(starting_point(problem, init)[0], eqx.is_array)
-        leaves, found["structure"] = jax.tree.flatten(arrays)
-        inspect(mu, leaves)
-        return eqx.partition(leaves, found["is_batched"])
-
-    with full_precision():
-        parts = jax.vmap(arrays_at, out_axes=(0, None))(mus)
-    varying, shared = map(found["structure"].unflatten, parts)
-    return varying, eqx.combine(shared, found["rest"])
+def _hoisted(problem: Problem, init: PyTree) -> Problem:
+    """With μ taken out of any callable that closes over it. All else waits for `_run`."""
+    check_call(problem, None)
+    may_close = any(isinstance(part, Linear | Proximable | Smooth) for part in tree.parts(problem))
+    is_plain = tree.is_ours(problem) and not may_close
+    return problem if is_plain else standard(problem, init)
 
 
 @quick_jit
 def _run(sweep: Sweep, grid: Grid, mesh: Mesh | None) -> Outcome:
+    request = sweep.request
+    whole = lambda own: standard(eqx.combine(own.varying, request.problem), request.init)
+    varying, shared = stacked(whole, grid)
+    sweep = dataclasses.replace(sweep, request=dataclasses.replace(request, problem=shared))
+    grid = Grid(varying, grid.mus)
     sweep, order = sweep.prepared(grid), sweep.order(grid)
     if mesh is None:
         return pick(sweep(pick(grid, order)), jnp.argsort(order))
