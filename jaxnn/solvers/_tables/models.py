@@ -20,8 +20,8 @@ from jaxnn.linalg.gram_matrix import gram_matrix
 from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
 from jaxnn.operators import Dense, Operator
 
-_SMALLEST = 64
-_LARGEST = 1024
+_SETS = (64, 128, 256, 512, 1024)
+_CORNERS = (64, 128, 192, 256, 384, 512, 768, 2048)
 _MAX_CG_STEPS = 200
 
 
@@ -54,42 +54,40 @@ class Model(NamedTuple):
 
         if self.gram is None or diagonal is None:
             return iterate()
-        most = len(self.gram)
-        sizes = ladder(most, most)
-        direct = [functools.partial(self._factorise, is_free, diagonal, rhs, k) for k in sizes]
-        rung = _rung(sizes, jnp.sum(is_free))
-        if self.is_held is True:
-            return lax.switch(rung, direct)
-        return lax.switch(jnp.where(self.is_held, rung, len(sizes)), [*direct, iterate])
-
-    def _factorise(
-        self, is_free: Array, diagonal: Array, rhs: Array, size: int
-    ) -> tuple[Array, Array]:
-        assert self.gram is not None
         columns = jnp.arange(len(rhs)) if self.columns is None else self.columns
-        matrix, is_used = self.gram, _taken(is_free, columns)
-        if size < len(matrix):
-            places = lax.top_k(is_used.astype(jnp.float32), size)[1]
-            matrix, columns = matrix[places[:, None], places[None]], columns[places]
-            is_used = is_used[places]
-        # Columns may repeat, and rounding then leaves the matrix indefinite.
+        is_used, own = _taken(is_free, columns), _taken(rhs, columns)
         extra = _taken(diagonal, columns) + self.damping
-        extra += 2 * size**0.5 * tree.eps(rhs) * (jnp.diag(matrix) + 1e-3)
-        matrix = jnp.where(is_used[:, None] & is_used[None], matrix, 0)
-        matrix += jnp.diag(jnp.where(is_used, extra, 1))
-        factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
-        move = jax.scipy.linalg.cho_solve((factor, True), _taken(rhs, columns))
-        return _placed(move, columns, rhs), jnp.ones((), jnp.int32)
+
+        def factorise(size: int) -> tuple[Array, Array]:
+            assert self.gram is not None
+            move = _solve(self.gram[:size, :size], is_used[:size], extra[:size], own[:size])
+            return _padded(move, own.shape), jnp.ones((), jnp.int32)
+
+        def on_set() -> tuple[Array, Array]:
+            # The likeliest columns come first, so a corner of the matrix holds the free ones.
+            sizes = _ladder(len(own), _CORNERS)
+            rung = _rung(sizes, jnp.max(is_used * jnp.arange(1, len(own) + 1)))
+            move, work = lax.switch(rung, [functools.partial(factorise, k) for k in sizes])
+            return _placed(move, columns, rhs), work
+
+        return on_set() if self.is_held is True else lax.cond(self.is_held, on_set, iterate)
 
 
-def ladder(columns: int, largest: int) -> list[int]:
-    """Sizes that double. The last is `columns`, if that is not far above `largest`."""
-    sizes = [_SMALLEST]
-    while sizes[-1] < min(columns, largest):
-        sizes.append(2 * sizes[-1])
+def _solve(matrix: Array, is_used: Array, extra: Array, rhs: Array) -> Array:
+    # Columns may repeat, and rounding then leaves the matrix indefinite.
+    extra += 2 * len(rhs) ** 0.5 * tree.eps(rhs) * (jnp.diag(matrix) + 1e-3)
+    matrix = jnp.where(is_used[:, None] & is_used[None], matrix, 0)
+    matrix += jnp.diag(jnp.where(is_used, extra, 1))
+    # LAPACK reads by columns, so the transpose spares a copy.
+    factor = lax.linalg.cholesky(matrix.T, symmetrize_input=False)
+    return jax.scipy.linalg.cho_solve((factor, True), rhs)
+
+
+def _ladder(columns: int, sizes: Sequence[int]) -> list[int]:
+    """The last is `columns`, if that is not far above the last of `sizes`."""
     # Each rung is compiled, so it must save a good part of the next.
-    useful = [size for size in sizes if 1.5 * size <= columns]
-    return useful if useful == sizes else [*useful, columns]
+    useful = [size for size in sizes if 1.3 * size <= columns]
+    return useful if len(useful) == len(sizes) else [*useful, columns]
 
 
 def _rung(sizes: Sequence[int], needed: Array) -> Array:
@@ -147,11 +145,7 @@ def _chosen(
 
 def _sizes(x: Array, image: Array) -> list[int]:
     # Without a ridge, no more entries are in play than there are rows.
-    return ladder(len(x), min(_LARGEST, max(2 * len(image), 256)))
-
-
-def whole_gram(gram: Array, damping: Array) -> Model:
-    return Model(jnp.ones(len(gram), bool), functools.partial(tree.matmul, gram), damping, gram)
+    return _ladder(len(x), [size for size in _SETS if size <= 512 or size < 3 * len(image)])
 
 
 def by_gram(
@@ -159,6 +153,10 @@ def by_gram(
 ) -> Model:
     """For a vector x and a dense A: the set's Gram matrix, cut from the `known` one if any."""
     sizes = _sizes(x, curvature)
+    if len(sizes) == 1:
+        gram = A._gram(curvature) if known is None else known
+        assert gram is not None
+        return Model(jnp.ones(len(x), bool), functools.partial(tree.matmul, gram), damping, gram)
 
     def build(columns: Array) -> Array:
         if known is not None:

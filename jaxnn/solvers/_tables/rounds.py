@@ -26,8 +26,6 @@ from jaxnn.solvers._tables import certificate, descent, models
 from jaxnn.solvers._tables.certificate import Gram
 from jaxnn.solvers._tables.models import Model, Wanted
 
-# Up to this many columns, a product with the whole Gram matrix costs less than choosing a set.
-_FEW_COLUMNS = 512
 _MAX_ROUNDS = 300
 # Rounds that neither lower the objective nor halve the gap, before the search gives up.
 _PATIENCE = 3
@@ -86,8 +84,6 @@ def _wanted(f: Function, x: Array, slope: Array) -> Wanted:
 def _model(problem: Problem, gram: Gram | None, state: _State) -> tuple[Model, Callable]:
     """The model of the loss, and A for a vector that is zero outside its set."""
     f, g, A, x, image = problem.f, problem.g, problem.A, state.x, state.image
-    if gram is not None and len(x) <= _FEW_COLUMNS:
-        return models.whole_gram(gram.matrix, state.damping), A
     if image is None:
         image = tree.zeros_like(tree.shape_of(A, x))
     if sparse_columns.is_sparse(A):
