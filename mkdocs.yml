@@ -5,6 +5,7 @@ theme:
 nav:
   - index.md
   - recipes.md
+  - regression.md
   - functions.md
   - operators.md
   - solvers.md

@@ -119,7 +119,8 @@ def _hiding(
     def criterion(hyperparameters: PyTree, init: PyTree = None) -> tuple[Array, Solution]:
         build = lambda y: make_problem(hyperparameters, y)
         loss = _yardstick(make_problem, hyperparameters, y)
-        own = of_rows if isinstance(loss, Multinomial) and of_rows is not None else masks
+        by_rows = isinstance(loss, Multinomial) and of_rows is not None
+        own = jnp.asarray(of_rows if by_rows else masks)
         data = scoring.traceable(build, y, loss)
         versions = jnp.where(along(own, data), jnp.nan, data)
         shape = jnp.shape(loss.anchor())  # type: ignore[arg-type]

@@ -1,7 +1,6 @@
 """`cross_validate`: a path for each fold and one for all the data, in one compiled program."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -138,18 +137,16 @@ def cross_validate(
     checks.function(make_problem, "make_problem")
     if predict is not None:
         checks.function(predict, "predict")
-    y = _as_data(make_problem, y)
-    mus = grid(lambda mu: make_problem(mu, y)) if mus is None else _as_grid(mus)
+    y = data = _as_data(make_problem, y)
+    mus = grid(lambda mu: make_problem(mu, data)) if mus is None else _as_grid(mus)
     # A recipe can name its bad argument only if it sees the values.
     lowest = jnp.min(mus)
     check_call(whole := make_problem(lowest, y), solver)
     whole = standard(whole, init)
     own = scoring.loss_of(whole)
     loss = own if own is not None and predict is None else scoring.against(own, y)
-    prediction = jax.eval_shape(functools.partial(predict or scoring.fitted, whole), whole.start)
-    scoring.require_prediction(prediction, tree.shapes(loss.anchor()))
-    # Where A A* is diagonal, as for a mask or a sum of parts, each datum has unknowns of its own.
-    is_regression = scoring.fits_g(whole) and jax.eval_shape(whole.A.cogram_diagonal) is None
+    _check_prediction(whole, predict or scoring.fitted, loss)
+    is_regression = _is_regression(whole)
     del whole  # It may hold a copy of A.
 
     split = _split(folds, y, loss, is_regression)
@@ -204,6 +201,16 @@ def _as_data(make_problem: Callable, given: Any) -> Array:
         start = jax.eval_shape(lambda: standard(make_problem(jnp.ones(()), given)).start)
         return y.astype(tree.real_dtype(start))
     return y
+
+
+def _check_prediction(problem: Problem, predict: Callable, loss: Function) -> None:
+    prediction = tree.shape_of(lambda x: predict(problem, x), problem.start)
+    scoring.require_prediction(prediction, tree.shapes(loss.anchor()))
+
+
+def _is_regression(problem: Problem) -> bool:
+    """Where A A* is diagonal, as for a mask or a sum of parts, each datum has its own unknowns."""
+    return scoring.fits_g(problem) and jax.eval_shape(lambda: problem.A.cogram_diagonal()) is None
 
 
 def _split(folds: Any, y: Array, loss: Function, by_rows: bool) -> Folds:
@@ -282,7 +289,8 @@ def _run(plan: _Plan) -> tuple[PyTree, Solution, Solution]:
     last, each = lax.scan(step, tree.zeros_like(jax.eval_shape(solved, versions[0])), versions)
     if plan.report is not None:
         plan.report.finish(last.steps)
-    return *jax.tree.map(lambda leaf: leaf[:-1], each), last
+    kept, ends = jax.tree.map(lambda leaf: leaf[:-1], each)
+    return kept, ends, last
 
 
 @quick_jit

@@ -19,7 +19,7 @@ class Folds(NamedTuple):
 def as_folds(folds: Any, shape: tuple[int, ...], counts: Any, classes: Any = None) -> Folds:
     """From a number, labels or index pairs, for a y of this shape.
 
-    `counts` has an entry for each row or entry that a random split deals, false if it has no weight.
+    A random split deals the rows or entries of `counts`, which is false where one has no weight.
     """
     if hasattr(folds, "get_n_splits"):
         raise TypeError("`folds` is a splitter. Pass its splits: `folds=splitter.split(A, y)`.")

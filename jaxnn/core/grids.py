@@ -21,7 +21,8 @@ _CAUSES = {
     Outcome.NOT_AFFINE: "The weights of the penalty must be a + b μ, with a and b of 0 or more.",
     Outcome.NO_THRESHOLD: (
         "No least μ turns a part of the solution to zero: either the penalty never does, as with a "
-        "ridge, or that part is zero at every μ, as when the data are zero or constant."
+        "ridge, or that part is zero at every μ, as when the data are zero or constant, or the "
+        "unpenalised part fits them exactly or separates their classes."
     ),
     Outcome.UNSOLVED: (
         "The problem could not be solved with its penalised part at zero. The unpenalised part "

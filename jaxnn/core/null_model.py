@@ -20,9 +20,11 @@ from jaxnn.core.solving import solve
 from jaxnn.formulation import Problem, Solution, Status, scales, units
 from jaxnn.functions import Function, SeparableSum
 from jaxnn.functions.norm import Norm
+from jaxnn.linalg.krylov import conjugate_gradients
 
 _GROWTH = 8.0
 _MOST_SOLVES = 64
+_MOST_KRYLOV_STEPS = 20
 # At its very threshold, a piecewise linear loss has a whole segment of solutions.
 _CLEARANCE = 1e-3
 
@@ -53,10 +55,12 @@ class Family(eqx.Module):
         return bool(jax.tree.leaves(self.growth.f))
 
     @property
-    def largest(self) -> Array:
-        """A μ beyond any that matters, whose products still do not overflow."""
-        start = self.shared.start
-        return tree.scalar_like(2.0 ** (60 if tree.eps(start) > 1e-10 else 240), start)
+    def has_kinked_loss(self) -> bool:
+        return self.weighs_f and self.shared.g.traits.finite and not self.shared.g.traits.smooth
+
+    @property
+    def one(self) -> Array:
+        return tree.scalar_like(1, self.shared.start)
 
     def at(self, mu: Array) -> Problem:
         problem = eqx.combine(tree.axpy(mu, self.growth, self.base), self.shared)
@@ -75,11 +79,11 @@ class Family(eqx.Module):
 
     def survivor(self, slope: PyTree) -> PyTree:
         """What no μ takes to zero."""
-        return self.penalty(self.largest).prox(slope, 1.0)
+        return self.penalty(_bracket(slope)[1]).prox(slope, 1.0)
 
     def threshold(self, slope: PyTree) -> Array:
         """The least μ whose prox is zero wherever that of any μ is; zero if that is every μ."""
-        one = jnp.ones_like(self.largest)
+        one = self.one
         if isinstance(norm := self.penalty(one), Norm) and norm._spectral_threshold():
             # Each step of a search would cost a decomposition.
             fixed = self.penalty(0 * one)._spectral_threshold().level  # type: ignore[union-attr]
@@ -98,9 +102,18 @@ class Family(eqx.Module):
             middle = jnp.sqrt(low) * jnp.sqrt(high)
             return tree.where(suffices(middle), (low, middle), (middle, high))
 
-        least, steps = 1 / self.largest, jnp.finfo(one.dtype).nmant + 9
-        high = lax.fori_loop(0, steps, halve, (least, self.largest))[1]
-        return jnp.where(high < 2 * least, 0, high)
+        bracket = _bracket(slope)
+        high = lax.fori_loop(0, jnp.finfo(one.dtype).nmant + 9, halve, bracket)[1]
+        return jnp.where(high < 2 * bracket[0], 0, high)
+
+
+def _bracket(slope: PyTree) -> tuple[Array, Array]:
+    """Two μ beyond any that matters for this slope, whose products do not overflow."""
+    size = tree.largest(jax.tree.map(jnp.abs, slope))
+    limits = jnp.finfo(size.dtype)
+    reach, most = 2.0 ** (2 * limits.nmant), 2.0 ** (limits.maxexp - 24)
+    size = jnp.where(size > 0, size, 1)
+    return jnp.maximum(size / reach, 1 / most), jnp.minimum(size * reach, most)
 
 
 def _anywhere(flags: PyTree) -> Array:
@@ -114,7 +127,7 @@ def _outcome(mu: Array) -> Array:
 def at_zero(family: Family) -> Finding:
     """The answer if x = 0 is the solution for large μ, and otherwise a guess."""
     with tree.full_precision():
-        problem = family.at(jnp.ones_like(family.largest))
+        problem = family.at(family.one)
         f, g, A, zero = problem.f, problem.g, problem.A, tree.zeros_like(problem.start)
         if family.weighs_f:
             slope = family.slope(g.grad(A(zero)))
@@ -122,7 +135,7 @@ def at_zero(family: Family) -> Finding:
         else:
             pull = A(tree.neg(f.grad(zero)))
             slope = tree.scale(tree.ratio(1.0, scales.gain(A, problem.start) ** 2), pull)
-            is_final = False
+            is_final = jnp.asarray(False)
         mu = family.threshold(slope)
         is_final &= ~_anywhere(jax.tree.map(lambda leaf: ~jnp.isfinite(leaf), slope))
         return Finding(mu, jnp.where(is_final, _outcome(mu), Outcome.OPEN.value))
@@ -152,16 +165,14 @@ def search(family: Family, first: Finding) -> Finding:
         found, _, _, (_, dual), _ = lax.while_loop(lambda own: is_open(own.found), advance, state)
         if not family.weighs_f:
             return found._replace(mu=jnp.fmin(found.mu, _lowered(family, dual)))
-        g = family.shared.g.traits
-        is_kinked = g.finite and not g.smooth
-        return found._replace(mu=found.mu * (1 + _CLEARANCE)) if is_kinked else found
+        return found._replace(mu=found.mu * (1 + _CLEARANCE)) if family.has_kinked_loss else found
 
 
 def _lowered(family: Family, dual: PyTree) -> Array:
     """The threshold of a better dual for a penalty in g, or NaN."""
-    unit = family.penalty(jnp.ones_like(family.largest))
+    unit = family.penalty(family.one)
     if isinstance(unit, SeparableSum):
-        return family.largest * jnp.nan
+        return family.one * jnp.nan
     measure = unit.dual_norm if isinstance(unit, Norm) else family.threshold
     better = least_dual(family.penalty, measure, family.shared.A, dual)
     # The dual of a part that is not held at zero is not free to move.
@@ -172,11 +183,13 @@ def _lowered(family: Family, dual: PyTree) -> Array:
 
 def _advance(family: Family, state: _Search) -> _Search:
     mu, eps = state.found.mu, tree.eps(state.low)
-    # The error of a slope can be the root of the gap.
-    tol = eps**0.75
-    solution = solve(family.at(mu), init=Solution.guess(*state.pair), tol=tol, throw=False)
+    # The error of a slope can be the root of the gap, but not on a kink, where steps are slow.
+    tol = eps ** (0.55 if family.has_kinked_loss else 0.75)
+    problem = family.at(mu)
+    solution = solve(problem, init=Solution.guess(*state.pair), tol=tol, throw=False)
     is_solved = (solution.gap <= eps**0.4) | (solution.status == Status.PRECISION_LIMIT.value)
-    slope = family.slope(solution.dual)
+    is_smooth = family.weighs_f and problem.g.traits.smooth
+    slope = family.slope(_refined(problem, solution) if is_smooth else solution.dual)
     threshold = family.threshold(slope)
     # A ridge that grows on entries that nothing holds at zero moves the null model with μ.
     drift = tree.sub(family.penalty(_GROWTH * threshold).prox(slope, 1.0), family.survivor(slope))
@@ -195,3 +208,24 @@ def _advance(family: Family, state: _Search) -> _Search:
     outcome = jnp.where(has_failed, Outcome.UNSOLVED.value, outcome)
     found = Finding(jnp.where(is_done, answer, following), outcome)
     return _Search(found, low, high, (solution.x, solution.dual), state.solves + 1)
+
+
+def _refined(problem: Problem, solution: Solution) -> PyTree:
+    """The dual after a Newton step on the free entries.
+
+    Every column with a large mean would otherwise magnify the error of an intercept.
+    """
+    f, A = problem.f, problem.A
+    dual, bend = jax.linearize(problem.g.grad, A(solution.x))
+    if (excess := f.flat_part(tree.neg(f.untilted(tree.neg(A.adjoint(dual)))))) is None:
+        return dual
+    change = lambda x: bend(A(f.flat_part(x)))
+    hessian = lambda x: f.flat_part(A.adjoint(change(x)))
+    size = tree.norm(excess)
+    step = conjugate_gradients(hessian, excess, 1e-4 * size, _MOST_KRYLOV_STEPS)
+    # Rounding can leave the system without a solution.
+    is_sound = tree.norm(step.residual) < size
+    dual = tree.where(is_sound, tree.sub(dual, change(step.x)), dual)
+    # Where the free entries fit the data exactly, what is left is rounding.
+    noise = 8 * tree.eps(dual) * tree.norm(problem.g.grad(tree.zeros_like(dual)))
+    return tree.where(tree.norm(dual) <= noise, tree.zeros_like(dual), dual)

@@ -45,8 +45,8 @@ def coefficient_path(
     sizes = np.abs(np.nan_to_num(values))
     # Columns that never enter are left out, unless there is room to name them all.
     drawn = np.flatnonzero(sizes.any(axis=0) | (len(labels) <= named))
-    is_chosen = isinstance(result, CrossValidation)
-    at = np.searchsorted(mus, np.nan_to_num(result.best_mu)) if is_chosen else 0
+    best = result.best_mu if isinstance(result, CrossValidation) else 0
+    at = np.searchsorted(mus, np.nan_to_num(best))
     ranked = drawn[np.lexsort([-sizes.max(axis=0)[drawn], -sizes[at, drawn]])]
     first, others = ranked[:named], ranked[named:]
 
@@ -58,7 +58,10 @@ def coefficient_path(
     # The legend runs in the order in which the lines start.
     for place, column in enumerate(first[np.argsort(-values[0, first], kind="stable")]):
         turn, colour = divmod(place, len(_COLOURS))
-        style = {"color": _COLOURS[colour], "linestyle": _DASHES[turn % len(_DASHES)]}
+        style: dict[str, Any] = {
+            "color": _COLOURS[colour],
+            "linestyle": _DASHES[turn % len(_DASHES)],
+        }
         handles += panel.plot(mus, values[:, column], marker=marker, zorder=3, **style)
         texts.append(labels[column])
     if others.size:
