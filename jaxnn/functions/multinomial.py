@@ -48,10 +48,10 @@ class Multinomial(Function):
             )
         weights = checks.non_negative(weights, "weights")
         checks.broadcasts_to(weights, targets.shape[:1], "weights")
-        targets, self.weights = _drop_missing_rows(targets, weights)
+        known, self.weights = _drop_missing_rows(targets, weights)
         is_valid = lambda t: (t >= 0).all() & (abs(t.sum(axis=1) - 1) <= _SUM_TOLERANCE).all()
         message = "Each row of `targets` must be one-hot, or hold probabilities that sum to 1."
-        self.targets = _normalised(checks.require(targets, is_valid, message))
+        self.targets = _normalised(checks.require(known, is_valid, message))
 
     traits = Traits(smooth=True, closed_conjugate=True)
 

@@ -31,8 +31,8 @@ class Poisson(Function):
         weights = checks.non_negative(weights, "weights")
         checks.broadcasts_to(weights, counts.shape, "weights")
         # In this order, the NaN that stands for a bad traced count is not taken for a gap.
-        counts, self.weights = drop_missing(counts, weights)
-        self.counts = checks.require(counts, is_valid, message)
+        known, self.weights = drop_missing(counts, weights)
+        self.counts = checks.require(known, is_valid, message)
 
     traits = Traits(smooth=True, separable=True, closed_conjugate=True)
 

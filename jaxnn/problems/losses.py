@@ -83,7 +83,7 @@ def _in_use(weights: np.ndarray, y: np.ndarray) -> np.ndarray:
     return (by_row(weights, y) > 0) & ~np.isnan(y)  # type: ignore[arg-type]
 
 
-def make_loss(loss: str, y: Array, weights: Any, delta: Array, intercept: bool) -> Function:
+def make_loss(loss: str, y: Array, weights: Any, delta: ArrayLike, intercept: bool) -> Function:
     if isinstance(known := on_hand(y), np.ndarray):
         known_weights = on_hand(weights)
         is_known = isinstance(known_weights, np.ndarray)
@@ -93,8 +93,8 @@ def make_loss(loss: str, y: Array, weights: Any, delta: Array, intercept: bool) 
         return Multinomial(y, weights)
     if loss == "huber":
         return Huber(y, delta, by_row(weights, y))
-    kind = {"squared": SquaredError, "logistic": Logistic, "poisson": Poisson}[loss]
-    return kind(y, by_row(weights, y))
+    kinds: dict[str, Any] = {"squared": SquaredError, "logistic": Logistic, "poisson": Poisson}
+    return kinds[loss](y, by_row(weights, y))
 
 
 def _check_targets(loss: str, y: np.ndarray, used: np.ndarray, intercept: bool) -> None:

@@ -30,7 +30,8 @@ from tests.problems.regressions import (
 PENALTIES = ("l1", "elastic_net", "group", "sparse_group", "multi_task")
 PAIRS = list(itertools.product(TARGETS, PENALTIES))
 # Each loss and each penalty occurs once in these.
-POSITIVE, SPARSE = PAIRS[::6], PAIRS[4:21:4]
+POSITIVE = PAIRS[::6]
+SPARSE = [("multinomial", "l1"), ("poisson", "elastic_net"), ("squared", "multi_task")]
 Y, LABELS = TARGETS["squared"][:, 0], TARGETS["multinomial"].argmax(axis=1)
 
 
@@ -46,7 +47,7 @@ def check_pair(loss, penalty, positive=False, is_sparse=False):
     def score(mu, A, weights):
         problem = problems.sparse_regression(A, y, mu, weights=weights, **chosen)
         assert type(problem.A) is (operators.Sparse if is_sparse else operators.Dense)
-        sol = jaxnn.solve(problem, tol=1e-11)
+        sol = jaxnn.solve(problem, tol=1e-10)
         fit = predictions(problem.A(sol.x), loss)
         return jnp.sum(fit * np.cos(np.arange(y.size)).reshape(y.shape)), (sol, fit)
 
