@@ -36,6 +36,8 @@ class Data(NamedTuple):
 class Linear(BaseEstimator):
     coef_: Any
     intercept_: Any
+    dual_gap_: Any
+    n_iter_: Any
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

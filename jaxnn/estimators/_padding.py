@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 # Up to this shape a solve costs next to nothing, so one program serves every table.
-_SMALL = (320, 32)
+_SMALL, _FEW_ENTRIES = (320, 32), 2048
 _LEAST_STEP = 16
 
 
 def _step(size: int) -> int:
-    return max(_LEAST_STEP, 2 ** size.bit_length() // 16)
+    return max(_LEAST_STEP, 2 ** int(size).bit_length() // 16)
 
 
 def bucket(size: int) -> int:
@@ -30,7 +30,7 @@ def padded_table(X: Any) -> Any:
     rows, columns = X.shape
     is_small = rows <= _SMALL[0] and columns <= _SMALL[1]
     if sp.issparse(X):
-        return _padded_sparse(X, is_small)
+        return _padded_sparse(X, is_small and X.nnz <= _FEW_ENTRIES)
     # A tall table of few columns would grow many times over.
     width = bucket(columns) if columns > 8 * _LEAST_STEP or rows <= 8 * _SMALL[0] else columns
     table = np.zeros(_SMALL if is_small else (bucket(rows), width))
@@ -41,7 +41,7 @@ def padded_table(X: Any) -> Any:
 def _padded_sparse(X: Any, is_small: bool) -> Any:
     X = sp.csc_array(X, copy=True)
     X.sum_duplicates()
-    stored = _SMALL[0] * _SMALL[1] if is_small else bucket(max(X.nnz, 1))
+    stored = _FEW_ENTRIES if is_small else bucket(max(X.nnz, 1))
     rows, columns = _SMALL if is_small else map(bucket, X.shape)
     # The stored zeros get columns of their own, where nothing can merge them with other entries.
     spare = _SMALL[1] if is_small else -(-_step(stored) // rows)

@@ -11,6 +11,9 @@ from jaxnn.estimators import _arguments
 from jaxnn.estimators._model import Model
 from jaxnn.estimators._solving import Limits, warn
 
+# The grid where every alpha gives the same fit, as when y is constant.
+_ANY_ALPHA = np.finfo(float).resolution
+
 
 class Search(NamedTuple):
     alphas: np.ndarray
@@ -35,8 +38,7 @@ def _alphas(model: Model, alphas: Any, eps: float) -> np.ndarray:
     except ValueError as error:
         if "No least μ" not in str(error):
             raise
-        # Every alpha gives the same fit, as when y is constant.
-        return np.full(count, np.finfo(float).resolution)
+        return np.full(count, _ANY_ALPHA)
     return np.geomspace(largest, eps * largest, count)
 
 
@@ -44,7 +46,7 @@ def search(model: Model, alphas: Any, eps: float, splits: list, limits: Limits) 
     alphas = _alphas(model, alphas, eps)
     found = cross_validate(model, model.y, alphas, folds=splits, **limits.for_folds())
     losses, mean = np.array(found.losses).T, np.asarray(found.mean)
-    if failed := np.isnan(mean).sum():
+    if (failed := np.isnan(mean).sum()) and alphas[0] != _ANY_ALPHA:
         warn(
             f"{failed} of {len(alphas)} values of alpha did not converge in some fold, and were "
             "passed over. Raise `max_iter`, `tol` or the least alpha."

@@ -15,7 +15,7 @@ from jaxnn.formulation import SolveError, Status
 
 # A step costs far less than a pass of coordinate descent.
 _STEPS_IN_AN_ITERATION = 100
-_LEAST_GAP = 1e-13
+_LEAST_GAP = 1e-12
 
 
 class Limits(NamedTuple):
@@ -33,13 +33,13 @@ class Limits(NamedTuple):
         return _STEPS_IN_AN_ITERATION * 10 ** math.ceil(math.log10(self.max_iter))
 
     def for_fit(self) -> dict[str, Any]:
-        """The coefficients' error goes as the root of the gap."""
-        gap = max(min(self.tol, 1) ** 2, _LEAST_GAP)
+        """The coefficients' error goes as the root of the gap, and should be well within `tol`."""
+        gap = max((self.tol / 10) ** 2, _LEAST_GAP)
         return {"tol": gap, "max_steps": self.max_steps, "throw": False}
 
     def for_folds(self) -> dict[str, Any]:
         """Their solutions are only scored."""
-        return self.for_fit() | {"tol": max(self.tol / 100, 100 * _LEAST_GAP)}
+        return self.for_fit() | {"tol": max(self.tol / 100, 10 * _LEAST_GAP)}
 
 
 class Fit(NamedTuple):
@@ -60,14 +60,18 @@ def fit(model: Model, alpha: Any, features: int, limits: Limits, start: Any = No
     status, gap = Status(int(solution.status)), float(solution.gap)
     if status not in (Status.CONVERGED, Status.MAX_STEPS, Status.PRECISION_LIMIT):
         raise SolveError(status.message)
-    if status != Status.CONVERGED and not gap <= limits.tol:
+    objective = abs(float(solution.objective))
+    # No gap is small beside an objective that is itself only rounding.
+    is_exact = objective <= _LEAST_GAP**2 * np.nanmean(model.y**2)
+    if status != Status.CONVERGED and not (gap <= limits.tol or is_exact):
         advice = "Raise `max_iter`, `tol` or" if status == Status.MAX_STEPS else "Raise `tol` or"
         warn(
             f"The fit did not converge: its relative duality gap is {gap:.1e}, and `tol` is "
             f"{limits.tol:.1e}. {advice} the penalty."
         )
     n_iter = min(max(-(-int(solution.steps) // _STEPS_IN_AN_ITERATION), 1), limits.max_iter)
-    return Fit(*model.from_x(solution.x, features), gap * abs(float(solution.objective)), n_iter)
+    dual_gap = objective if is_exact else gap * objective
+    return Fit(*model.from_x(solution.x, features), dual_gap, n_iter)
 
 
 def warn(message: str) -> None:

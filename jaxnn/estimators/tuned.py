@@ -7,6 +7,7 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 
 from jaxnn._support import checks
+from jaxnn.core.folds import as_folds
 from jaxnn.core.penalty_tuning import tune_penalties
 from jaxnn.estimators import _arguments
 from jaxnn.estimators._base import Classifier, Data, Linear, OneTarget
@@ -19,13 +20,20 @@ _CONVEX = ("l1", "elastic_net", "group", "sparse_group", "multi_task")
 
 
 class _Tuned(Linear):
+    def _splits(self, data: Data) -> list:
+        if self.cv is None and is_classifier(self):
+            # Unlike scikit-learn's stratified folds, these allow classes of fewer than five rows.
+            codes = np.unique(data.labels, return_inverse=True)[1]
+            return list(zip(*as_folds(5, codes.shape, data.weights > 0, codes), strict=True))
+        splitter = check_cv(self.cv, data.labels, classifier=is_classifier(self))
+        return list(splitter.split(data.X, data.labels))
+
     def _fit(self, data: Data, limits: Limits) -> None:
         checks.choice(self.penalty, "penalty", _CONVEX)
         steps, features = checks.integer(self.steps, "steps", least=0), data.X.shape[1]
         caution = _arguments.number(self.caution, "caution")
         owners = _arguments.group_numbers(self.groups, features)
-        splitter = check_cv(self.cv, data.labels, classifier=is_classifier(self))
-        splits = list(splitter.split(data.X, data.labels))
+        splits = self._splits(data)
         if len(splits) < 3:
             raise ValueError(
                 f"Nested validation needs 3 folds or more, but `cv` has {len(splits)}."
