@@ -18,7 +18,7 @@ from jaxnn._support import tree
 from jaxnn._support.control import when
 from jaxnn.formulation import scales
 from jaxnn.formulation.definition import Problem
-from jaxnn.functions import Function, Positive, SeparableSum
+from jaxnn.functions import Function, Multinomial, Positive, SeparableSum
 from jaxnn.functions.norm import Norm
 from jaxnn.linalg.krylov import conjugate_gradients
 from jaxnn.operators.rescaled import has_entries
@@ -203,6 +203,10 @@ def _repair(problem: Problem, y: PyTree, negligible: Array) -> PyTree:
 
     pulled = tree.neg(f.untilted(tree.neg(A.adjoint(y))))
     if (excess := f.flat_part(pulled)) is not None:
+        if isinstance(g, Multinomial) and getattr(excess, "shape", ())[1:] == y.shape[1:]:
+            # A row's sum over the classes is rounding that no y can clear, and CG diverges on it.
+            is_free = jnp.all(f.flat_part(jnp.ones_like(excess)) != 0, axis=1, keepdims=True)
+            excess -= jnp.where(is_free, jnp.mean(excess, axis=1, keepdims=True), 0)
         spread = lambda x: _off_flat(g)(A(f.flat_part(x)))
         matvec = lambda x: f.flat_part(A.adjoint(spread(x)))
         found = conjugate_gradients(matvec, excess, negligible, _MAX_REPAIR_STEPS)

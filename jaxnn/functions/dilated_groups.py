@@ -1,5 +1,6 @@
 """A group norm whose entries each have their own unit."""
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -42,6 +43,9 @@ class DilatedGroups(Norm):
         return self.norm.flat_part(y)
 
     def clip(self, y: Array, scale: tree.Scalar) -> Array:
+        return _clip(self, y, scale)
+
+    def _clipped(self, y: Array, scale: tree.Scalar) -> Array:
         """y / (1 + λ factor²), with each group's λ from Newton's method on 1 / length."""
         norm, factor = self.norm, self.factor
         lengths = norm._lengths(y * factor)
@@ -73,3 +77,7 @@ class DilatedGroups(Norm):
         vanishing = jnp.where(is_zero, level, 0)
         limit = norm._times(tree.ratio(vanishing, norm._lengths(y / factor)), y / factor**2)
         return norm._times(jnp.where(is_zero, 0, jnp.ones_like(level)), clipped) + limit
+
+
+# A solve takes this prox in dozens of places, and so traces it only once.
+_clip = jax.jit(DilatedGroups._clipped)

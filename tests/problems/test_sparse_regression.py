@@ -47,7 +47,8 @@ def check_pair(loss, penalty, positive=False, is_sparse=False):
     def score(mu, A, weights):
         problem = problems.sparse_regression(A, y, mu, weights=weights, **chosen)
         assert type(problem.A) is (operators.Sparse if is_sparse else operators.Dense)
-        sol = jaxnn.solve(problem, tol=1e-10)
+        # A sparse table is not centred, so its offsets add to the rounding.
+        sol = jaxnn.solve(problem, tol=1e-9 if is_sparse else 1e-10)
         fit = predictions(problem.A(sol.x), loss)
         return jnp.sum(fit * np.cos(np.arange(y.size)).reshape(y.shape)), (sol, fit)
 
