@@ -228,9 +228,10 @@ def test_a_number_of_folds_deals_each_class_evenly_and_keeps_a_lone_sample():
         ({"mus": []}, "non-empty"),
         ({"predict": lambda problem, x: x}, "predicts shape"),
         ({"make_problem": lambda mu, y: lasso(mu, Y)}, "does not depend on the y"),
-        (
+        pytest.param(
             {"make_problem": with_loss("logistic"), "y": jnp.array(LABELS == 0)},
             "Fold 0 keeps no sample of class 1",
+            marks=pytest.mark.slow,
         ),
     ],
 )

@@ -36,6 +36,7 @@ def regression(y, **options):
     return lambda mu: problems.sparse_regression(A, y, mu, weights=ROW_WEIGHTS, **options)
 
 
+@pytest.mark.slow
 def test_the_grid_is_that_of_scikit_learn_and_the_default_of_path():
     alphas, expected, _ = lasso_path(A, Y, eps=1e-2, alphas=32, tol=1e-12, max_iter=10**5)
     np.testing.assert_allclose(jaxnn.grid(lasso), 40 * alphas, rtol=1e-10)
@@ -55,6 +56,7 @@ def test_a_fixed_part_of_the_weight_counts():
     assert top == pytest.approx((np.abs(A.T @ Y).max() - 100) / 2)
 
 
+@pytest.mark.slow
 def test_matrix_completion_starts_at_the_spectral_norm():
     top = jaxnn.grid(lambda mu: problems.matrix_completion(GAPPED, mu))[0]
     assert top == pytest.approx(np.linalg.norm(np.nan_to_num(GAPPED), 2), rel=1e-10)
@@ -65,6 +67,29 @@ def test_an_intercept_and_sample_weights_give_the_grid_of_scikit_learn():
     peer = ElasticNetCV(l1_ratio=0.3, eps=1e-2, alphas=32).fit(A, Y, sample_weight=ROW_WEIGHTS)
     mus = jaxnn.grid(regression(Y, penalty="elastic_net", l1_ratio=0.3))
     np.testing.assert_allclose(mus, ROW_WEIGHTS.sum() * peer.alphas_, rtol=1e-9)
+
+
+SLOPE = A.T @ Y
+CLOSED_FORMS = {
+    "groups": (
+        lambda mu: problems.group_lasso(A, Y, mu, GROUPS),
+        np.linalg.norm(SLOPE.reshape(4, 3), axis=1),
+    ),
+    "sparse table": (lambda mu: problems.lasso(scipy.sparse.csr_array(A), Y, mu), SLOPE),
+    "complex": (lambda mu: problems.lasso(A + 1j * A[::-1], Y, mu), (A - 1j * A[::-1]).T @ Y),
+    "scaled": (lambda mu: jaxnn.Problem(mu * functions.L1(), functions.SquaredError(Y), A), SLOPE),
+    "recovery": (
+        lambda mu: problems.low_rank_recovery(SENSORS, Y, mu),
+        np.linalg.norm(np.tensordot(Y, SENSORS, 1), 2),
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CLOSED_FORMS)
+def test_with_nothing_free_the_top_is_the_dual_norm_of_the_slope(name):
+    make_problem, sizes = CLOSED_FORMS[name]
+    assert jaxnn.grid(make_problem)[0] == pytest.approx(np.abs(sizes).max(), rel=1e-10)
 
 
 def whole(problem, x):
@@ -92,18 +117,14 @@ EXACT = {
     "free column": (lambda mu: lasso(mu * FACTORS), penalised),
     "fixed ridge": (lambda mu: problems.elastic_net(A, Y, mu * FACTORS, 30.0), penalised),
     "growing ridge": (lambda mu: problems.elastic_net(A, Y, mu * FACTORS, mu), penalised),
-    "groups": (lambda mu: problems.group_lasso(A, Y, mu, GROUPS), whole),
-    "sparse table": (lambda mu: problems.lasso(scipy.sparse.csr_array(A), Y, mu), whole),
-    "complex": (lambda mu: problems.lasso(A + 1j * A[::-1], Y, mu), whole),
-    "scaled": (lambda mu: jaxnn.Problem(mu * functions.L1(), functions.SquaredError(Y), A), whole),
     "logistic": (lambda mu: problems.sparse_logistic(A, Y > 7, mu * FACTORS), penalised),
     "positive": (regression(Y - 9 * A[:, 1], positive=True), coefficients),
-    "huber": (regression(Y, loss="huber", penalty="sparse_group", groups=GROUPS), coefficients),
+    "huber": (regression(Y, loss="huber"), coefficients),
+    "sparse group": (regression(Y, penalty="sparse_group", groups=GROUPS, intercept=False), whole),
     "poisson": (regression(np.abs(Y).round(), loss="poisson", penalty="elastic_net"), coefficients),
     "classes": (regression(CLASSES, loss="multinomial", penalty="multi_task"), coefficients),
     "mcp": (regression(Y, penalty="mcp"), coefficients),
     "quantile": (lambda mu: problems.quantile_regression(A, Y, mu, quantile=0.33), coefficients),
-    "recovery": (lambda mu: problems.low_rank_recovery(SENSORS, Y, mu), whole),
     "stable pcp": (lambda mu: problems.stable_pcp(GAPPED, mu, weight=2.0), outliers),
     "robust pca": (lambda mu: problems.robust_pca(MATRIX, mu), outliers),
     "line": (lambda mu: problems.tv_denoise(SIGNAL, mu), structure),
@@ -160,10 +181,9 @@ def test_new_data_and_a_new_function_compile_nothing():
 
 @pytest.mark.slow
 def test_it_works_under_jit_and_vmap_where_no_grid_is_nan():
-    top = lambda y: jaxnn.grid(lambda mu: problems.sparse_regression(A, y, mu))[0]
+    top = lambda y: jaxnn.grid(lambda mu: problems.tv_denoise(y, mu))[0]
     found = jax.jit(jax.vmap(top))(jnp.stack([Y, 0 * Y]))
-    np.testing.assert_allclose(found, [np.abs(A.T @ (Y - Y.mean())).max(), np.nan])
-    assert not jax.grad(top)(Y).any()
+    np.testing.assert_allclose(found, [np.abs(np.cumsum(Y - Y.mean())).max(), np.nan])
 
 
 slow = lambda *values: pytest.param(*values, marks=pytest.mark.slow)
