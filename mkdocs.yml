@@ -6,6 +6,7 @@ nav:
   - index.md
   - recipes.md
   - regression.md
+  - estimators.md
   - functions.md
   - operators.md
   - solvers.md
