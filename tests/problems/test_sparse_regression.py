@@ -114,12 +114,13 @@ def test_gaps_without_an_intercept_and_derivatives_in_every_argument(loss):
 @pytest.mark.slow
 def test_the_gap_is_a_bound_for_positive_coefficients_without_a_penalty():
     # A small slope along the difference of two near twins hides a large fall.
-    twin = PLAIN[:, 0] + 1e-4 * (Y - Y.mean())
-    A = np.column_stack([PLAIN, -twin, twin - 2e-4 * (Y - Y.mean())])
-    least = oracle(A, Y, 0.0, loss="squared", positive=True)[0]
+    signal = Y + np.cos(np.arange(ROWS))
+    A = np.column_stack([-PLAIN[:, 0], PLAIN[:, 0] + 1e-5 * signal])
+    fit = np.column_stack([PLAIN[:, 0], signal, np.ones(ROWS)])
+    least = np.linalg.lstsq(fit, Y)[1][0] / 2
     problem = problems.sparse_regression(A, Y, 0.0, positive=True)
-    sol = jaxnn.solve(problem, jaxnn.solvers.FISTA(), tol=1e-3, max_steps=300, throw=False)
-    assert sol.objective - least <= sol.gap * sol.objective + 1e-6
+    sol = jaxnn.solve(problem, jaxnn.solvers.FISTA(), tol=1e-3, max_steps=50, throw=False)
+    assert sol.objective - least <= 1.001 * sol.gap * least
 
 
 @pytest.mark.slow
