@@ -24,7 +24,8 @@ class _Tuned(Linear):
         if self.cv is None and is_classifier(self):
             # Unlike scikit-learn's stratified folds, these allow classes of fewer than five rows.
             codes = np.unique(data.labels, return_inverse=True)[1]
-            return list(zip(*as_folds(5, codes.shape, data.weights > 0, codes), strict=True))
+            tests = as_folds(5, codes.shape, data.weights > 0, codes).test
+            return [(np.flatnonzero(~test), np.flatnonzero(test)) for test in tests]
         splitter = check_cv(self.cv, data.labels, classifier=is_classifier(self))
         return list(splitter.split(data.X, data.labels))
 
