@@ -106,7 +106,10 @@ def require(array: Array, holds: Callable[[Any], Any], message: str) -> Array:
 def finite(value: Any, name: str) -> Array:
     message = f"`{name}` holds NaN or an infinity. Remove or replace those entries."
     is_finite = lambda array: (np if isinstance(array, np.ndarray) else jnp).isfinite(array)
-    return require(as_array(value, name), is_finite, message)
+    array = as_array(value, name)
+    # Under `jit` such data are constants, and XLA would take seconds to fold their check.
+    is_known = is_traced(array) and type(value) is np.ndarray and value.dtype.kind == "f"
+    return array if is_known and np.isfinite(value).all() else require(array, is_finite, message)
 
 
 def real(value: Any, name: str, may_overflow: bool = False) -> Array:

@@ -41,12 +41,16 @@ def scan(step: Callable, carry: PyTree, members: PyTree, length: int) -> tuple[P
 
 
 def in_turn_under_vmap(
-    function: Callable[[T], PyTree], given: T, is_better_at_once: Callable[[T], bool]
+    function: Callable[[T], PyTree],
+    given: T,
+    is_better_at_once: Callable[[T, int], bool],
+    instead: Callable[[T], PyTree] | None = None,
 ) -> PyTree:
     """`function(given)`, without derivatives. On a CPU, `vmap` runs its members one after another.
 
     A vectorised loop lasts as long as its slowest member, and all pay for any one's rare branch.
-    That is repaid only if `is_better_at_once`, which is told for each array whether it is batched.
+    That is repaid only if `is_better_at_once`, which is told for each array whether it is batched,
+    and the size of the batch. Such a batch runs the function `instead`, if one is given.
     """
     arrays, rest = eqx.partition(given, eqx.is_array)
     leaves, structure = jax.tree.flatten(arrays)
@@ -55,7 +59,14 @@ def in_turn_under_vmap(
     traced, shapes = jax.make_jaxpr(flat, return_shape=True)(*leaves)
     jaxpr, count = traced.jaxpr, len(traced.consts)
     run = lambda *values: jax.core.eval_jaxpr(jaxpr, values[:count], *values[count:])
-    at_once = lambda is_batched: is_better_at_once(rebuild(is_batched[count:]))
+
+    def at_once(is_batched: list[bool], size: int, usual: Callable) -> Callable | None:
+        if not is_better_at_once(rebuild(is_batched[count:]), size):
+            return None
+        if instead is None or usual is not run:
+            return usual
+        return lambda *values: jax.tree.leaves(instead(eqx.combine(rebuild(values[count:]), rest)))
+
     results = _batchable(run, run, at_once)(*lax.stop_gradient((*traced.consts, *leaves)))
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
@@ -79,7 +90,9 @@ def _batchable(on_cpu: Callable, elsewhere: Callable, at_once: Callable | None) 
             step = lambda _, own: (None, on_cpu(*eqx.combine(own, shared)))
             return scan(step, None, members, size)[1]
 
-        if not size or (at_once and at_once(is_batched)):
+        program = at_once and at_once(is_batched, size, elsewhere) if size else elsewhere
+        if program:
+            vectorised = jax.vmap(program, axes, axis_size=size)
             results = _batchable(vectorised, vectorised, at_once)(*values)
         else:
             results = _batchable(in_turn, vectorised, None)(*values)

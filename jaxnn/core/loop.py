@@ -44,7 +44,7 @@ class _Carry(NamedTuple):
 def run(task: Task) -> Solution:
     """Iterate until the gap is within `tol`, or cannot be. Not differentiable."""
     is_cheap = lambda is_batched: batching.is_better_at_once(task.problem, is_batched.problem.A)
-    suits_a_batch = lambda is_batched: not task.solver.has_long_steps and is_cheap(is_batched)
+    suits_a_batch = lambda is_batched, _: not task.solver.has_long_steps and is_cheap(is_batched)
     return sharing.in_turn_under_vmap(iterate, task, suits_a_batch)
 
 

@@ -2,15 +2,20 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 
 from jaxnn._support import sharing, tree
 from jaxnn._support.control import when
-from jaxnn.core import loop, stopping
+from jaxnn.core import batching, loop, stopping
 from jaxnn.core.task import Task
 from jaxnn.formulation import Solution, Status
 from jaxnn.solvers._tables import rounds
 from jaxnn.solvers._tables.solver import TableSolver
+
+_MANY = 16
+# Rows for each column, from which the Gram matrix saves more than shared products do.
+_TALL = 4
 
 
 def applies(task: Task) -> bool:
@@ -19,7 +24,17 @@ def applies(task: Task) -> bool:
 
 def run(task: Task, hands_over: bool) -> Solution:
     """Not differentiable. Unless it `hands_over`, a failure is not the last word."""
-    return sharing.in_turn_under_vmap(lambda task: _run(task, hands_over), task, lambda _: False)
+    problem = task.problem
+
+    def suits_the_loop(is_batched: Task, size: int) -> bool:
+        """Many targets for one table: a step of the loop is then one product for them all."""
+        has_targets = size >= _MANY and any(jax.tree.leaves(is_batched.original.g))
+        is_tall = task.dual.size > _TALL * task.x.size
+        is_cheap = not is_tall and batching.is_better_at_once(problem, is_batched.problem.A)
+        return has_targets and is_cheap and hands_over and problem.f.traits.convex
+
+    search = lambda task: _run(task, hands_over)
+    return sharing.in_turn_under_vmap(search, task, suits_the_loop, instead=loop.iterate)
 
 
 def _run(task: Task, hands_over: bool) -> Solution:

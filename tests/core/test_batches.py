@@ -58,7 +58,11 @@ def test_only_an_accelerator_vectorises_a_spectral_problem():
 
 @pytest.mark.slow
 def test_a_shared_matrix_gives_one_product_for_the_batch():
-    assert "7x20" in products(lambda b: lasso(b).x, SIDES, "cpu")
+    sides = np.tile(SIDES, (3, 1))
+    assert "21x20" in products(lambda b: lasso(b).x, sides, "cpu")
+    found = jax.vmap(lasso)(sides, np.r_[np.full(20, 0.5), -1.0])
+    assert found.status.tolist() == [0] * 20 + [jaxnn.Status.INVALID_INPUT]
+    np.testing.assert_allclose(found.objective[:7], [lasso(b).objective for b in SIDES], rtol=2e-6)
 
 
 @pytest.mark.slow

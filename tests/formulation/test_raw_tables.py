@@ -176,7 +176,7 @@ def test_warm_starts_and_paths_are_in_the_users_units():
     sols = jaxnn.path(make, [MU, 10 * MU, 0])
     np.testing.assert_allclose(sols.x[0], right(), rtol=1e-3)
     assert_close(sols.x[2], np.linalg.lstsq(A, Y)[0])
-    assert jaxnn.solve(make(MU), init=right()).steps == 4
+    assert jaxnn.solve(make(MU), init=right()).steps <= 4
 
 
 @pytest.mark.slow

@@ -120,7 +120,7 @@ class _Round(NamedTuple):
 def _solve(
     problem: Problem, pair: Pair, scale: Weights, settings: Settings, p: PyTree, q: PyTree
 ) -> tuple[Pair, Pair]:
-    def suits_a_batch(is_batched: tuple) -> bool:
+    def suits_a_batch(is_batched: tuple, size: int) -> bool:
         is_one_system = not any(jax.tree.leaves(is_batched[:2]))
         return is_one_system or batching.is_better_at_once(problem, is_batched[0].A)
 
