@@ -18,10 +18,9 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 from jaxnn._support import checks
 from jaxnn.core import scoring, solve
 from jaxnn.core.folds import from_labels
-from jaxnn.core.stacking import stacked
 from jaxnn.core.tuning import Criterion
 from jaxnn.formulation import Problem, Solution
-from jaxnn.functions import Function, Multinomial, Pinball, SquaredError
+from jaxnn.functions import Function, Logistic, Multinomial, Pinball, Poisson, SquaredError
 
 __all__ = ["held_out", "k_fold", "sure", "validation"]
 
@@ -76,30 +75,13 @@ def validation(
     return criterion
 
 
-def _is_tuned(make_problem: MakeProblem, hyperparameters: PyTree, y: Array) -> bool:
-    """Whether the hyperparameters change the loss itself, as a weight for each sample would."""
-    is_number = lambda leaf: eqx.is_inexact_array(leaf) or isinstance(leaf, float)
-    numbers, rest = eqx.partition(hyperparameters, is_number)
-    if not jax.tree.leaves(numbers):
-        return False
-    loss = lambda own: scoring.loss_of(make_problem(eqx.combine(own, rest), y))
-    varying = lambda: stacked(loss, jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], numbers))[0]
-    try:
-        return bool(jax.tree.leaves(jax.eval_shape(varying)))
-    except jax.errors.JAXTypeError:  # What cannot be traced cannot be tuned.
-        return False
-
-
-def _yardstick(make_problem: MakeProblem, hyperparameters: PyTree, y: Array) -> Function:
-    problem = make_problem(hyperparameters, y)
+def _yardstick(problem: Problem, y: Array) -> Function:
+    """Without the problem's sample weights, which may be what is tuned."""
     loss = scoring.loss_of(problem) if scoring.fits_g(problem) else None
-    if loss is None or not _is_tuned(make_problem, hyperparameters, y):
-        return scoring.against(loss, y)
-    # Tuning would lower the score by moving the yardstick.
-    if isinstance(loss, SquaredError | Pinball):
-        return SquaredError(y)
+    if not isinstance(loss, Multinomial | Pinball | Poisson):
+        return Logistic(y) if isinstance(problem.g, Logistic) else SquaredError(y)
     seen = scoring.by_sample(~jnp.isnan(y), loss)
-    return eqx.tree_at(scoring.weights_of, loss, seen.astype(scoring.weights_of(loss).dtype))
+    return eqx.tree_at(scoring.weights_of, loss, seen.astype(loss.weights.dtype))
 
 
 def _hiding(
@@ -118,7 +100,7 @@ def _hiding(
 
     def criterion(hyperparameters: PyTree, init: PyTree = None) -> tuple[Array, Solution]:
         build = lambda y: make_problem(hyperparameters, y)
-        loss = _yardstick(make_problem, hyperparameters, y)
+        loss = _yardstick(build(y), y)
         by_rows = isinstance(loss, Multinomial) and of_rows is not None
         own = jnp.asarray(of_rows if by_rows else masks)
         data = scoring.traceable(build, y, loss)
@@ -141,9 +123,8 @@ def held_out(
 ) -> Criterion:
     """The mean loss on the samples of `y` where `mask` is true.
 
-    Where g is the loss, it is scored as in `jaxnn.cross_validate`, with its sample weights. Any
-    other problem is scored by the squared error. If the hyperparameters change the loss itself, its
-    weights are left out, and Huber's loss and the pinball loss give way to the squared error.
+    The logistic, multinomial, Poisson and pinball losses score themselves, and any other problem is
+    scored by the squared error. Every sample counts alike.
 
     Args:
         make_problem: Maps (hyperparameters, y) to a problem. It gets y with those samples NaN.

@@ -14,15 +14,24 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn._support import arrays, checks, tree
 from jaxnn._support.compiling import quick_jit
+from jaxnn._support.devices import as_line
 from jaxnn.core import scoring
-from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint
+from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, require_adjoint
 from jaxnn.core.folds import Folds, as_folds
 from jaxnn.core.grids import grid
-from jaxnn.core.paths import path
+from jaxnn.core.paths import as_grid, is_batched, run_sweep
 from jaxnn.core.progress import Progress, Reporter, reporter
-from jaxnn.core.solving import check_call, raise_on_failure, stopping, with_array_settings
+from jaxnn.core.solving import (
+    Outcome,
+    check_call,
+    leanest_first,
+    raise_on_failure,
+    stopping,
+    with_array_settings,
+)
 from jaxnn.core.stacking import stacked, standard
-from jaxnn.core.sweep import pick
+from jaxnn.core.sweep import Grid, Sweep, pick
+from jaxnn.core.task import Request
 from jaxnn.formulation import Problem, Solution, SolveError, Status, units
 from jaxnn.functions import Function
 from jaxnn.solvers import Solver
@@ -80,7 +89,6 @@ class _Plan(eqx.Module):
     """For each version, the weight of all the data over its own."""
     loss: Function | None
     """What scores the folds. Without one, their solutions are returned instead."""
-    options: dict[str, Any]
     report: Reporter | None
 
     def problem(self, version: Array | int, index: Array | int) -> Problem:
@@ -138,7 +146,7 @@ def cross_validate(
     if predict is not None:
         checks.function(predict, "predict")
     y = data = _as_data(make_problem, y)
-    mus = grid(lambda mu: make_problem(mu, data)) if mus is None else _as_grid(mus)
+    mus = grid(lambda mu: make_problem(mu, data)) if mus is None else as_grid(mus)
     # A recipe can name its bad argument only if it sees the values.
     lowest = jnp.min(mus)
     check_call(whole := make_problem(lowest, y), solver)
@@ -160,34 +168,26 @@ def cross_validate(
             "The problem does not depend on the y that `make_problem` is given, so nothing would "
             "be held out. Build it from that second argument."
         )
-    options = {
-        "solver": with_array_settings(solver), "batched": batched, "mesh": mesh, "init": init,
-        "tol": None if tol is None else stopping(tol, max_steps, history).tol,
-        "max_steps": max_steps, "adjoint": adjoint, "history": history,
-    }  # fmt: skip
+    require_adjoint(adjoint)
+    request = Request(shared, with_array_settings(solver), init, stopping(tol, max_steps, history))
     with reporter(progress, "paths") as report:
         plan = _Plan(
             _Problems(by_both, by_version, by_mu, shared, mus),
             jnp.asarray(split.test),
             boosts if is_regression and own is not None else None,
             None if predict else loss,
-            options,
             report,
         )
-        scored, ends, solutions = _run(plan)
+        sweep = lambda request: Sweep(request, adjoint, False, None, is_batched(batched))
+        run = lambda request: _run(plan, sweep(request), mesh and as_line(mesh))
+        every = leanest_first(run, request, plan, is_watched=report is not None)
+    (scored, solutions), ends = every.x, pick(dataclasses.replace(every, x=None), slice(-1))
     if predict is not None:
         # Outside the program, which would otherwise be compiled again for each new function.
         score = lambda fold: _score(plan, loss, predict, fold, pick(scored, fold))
         scored = jnp.stack([score(fold) for fold in range(len(plan.test))])
     result = _summary(mus, scored, ends.status, solutions)
     return _raise_on_failure(result, ends) if throw else result
-
-
-def _as_grid(mus: ArrayLike) -> Array:
-    mus = checks.require(checks.real(mus, "mus"), jnp.isfinite, "`mus` holds NaN or an infinity.")
-    if mus.ndim != 1 or not mus.size:
-        raise ValueError(f"`mus` must be a non-empty 1-D grid, but has shape {mus.shape}.")
-    return mus
 
 
 def _as_data(make_problem: Callable, given: Any) -> Array:
@@ -266,31 +266,33 @@ def _score(plan: _Plan, loss: Function, predict: Callable, fold: Array | int, xs
 
 
 @quick_jit
-def _run(plan: _Plan) -> tuple[PyTree, Solution, Solution]:
-    """The folds' losses or else their x, how their solves ended, and the path on all the data."""
+def _run(plan: _Plan, sweep: Sweep, mesh: Mesh | None) -> Outcome:
+    """How each solve ended. In place of x are the folds' losses, or else their x, and the path."""
     mus, count = plan.problems.mus, len(plan.test) + 1
 
-    def solved(version: Array) -> Solution:
-        make_problem = lambda mu: plan.problem(version, jnp.argmax(mus == mu))
-        return path(make_problem, mus, throw=False, **plan.options)
+    def solved(version: Array) -> Outcome:
+        varying, shared = stacked(lambda index: plan.problem(version, index), jnp.arange(len(mus)))
+        own = eqx.tree_at(lambda own: own.request.problem, sweep, shared)
+        return run_sweep(own, Grid(varying, mus), mesh)
 
     # All the data come last in the same loop, so the solver is compiled once. Only the last
     # path's duals are kept.
-    def step(_: Solution, version: Array) -> tuple[Solution, tuple[PyTree, Solution]]:
-        solutions = solved(version)
-        kept = solutions.x
+    def step(_: Outcome, version: Array) -> tuple[Outcome, tuple[PyTree, Solution]]:
+        outcome = solved(version)
+        solutions, kept = outcome.solution, outcome.solution.x
         if plan.loss is not None:
             kept = _score(plan, plan.loss, scoring.fitted, jnp.minimum(version, count - 2), kept)
         if plan.report is not None:
             plan.report.until(count)(version + 1, lax.stop_gradient(jnp.max(solutions.gap)))
-        return solutions, (kept, dataclasses.replace(solutions, x=None, dual=None, history=None))
+        return outcome, (kept, dataclasses.replace(solutions, x=None, dual=None, history=None))
 
     versions = jnp.arange(count)
-    last, each = lax.scan(step, tree.zeros_like(jax.eval_shape(solved, versions[0])), versions)
+    start = tree.zeros_like(jax.eval_shape(solved, versions[0]))
+    last, (kept, ends) = lax.scan(step, start, versions)
     if plan.report is not None:
-        plan.report.finish(last.steps)
-    kept, ends = jax.tree.map(lambda leaf: leaf[:-1], each)
-    return kept, ends, last
+        plan.report.finish(last.solution.steps)
+    found = pick(kept, slice(-1)), last.solution
+    return Outcome(dataclasses.replace(ends, x=found), last.is_final)
 
 
 @quick_jit

@@ -64,29 +64,35 @@ def path(
 
     The other arguments are those of `solve`.
     """
-    mus = grid(make_problem) if mus is None else mus
-    mus = checks.require(checks.real(mus, "mus"), jnp.isfinite, "`mus` holds NaN or an infinity.")
-    if mus.ndim != 1 or not mus.size:
-        raise ValueError(f"`mus` must be a non-empty 1-D grid, but has shape {mus.shape}.")
+    mus = as_grid(grid(make_problem) if mus is None else mus)
     if not checks.is_traced(mus) and (lowest := np.min(np.asarray(mus))) < 0:
         make_problem(lowest)  # A recipe can name its bad argument only if it sees the value.
     require_adjoint(adjoint)
     varying, shared = stacked(lambda mu: _hoisted(make_problem(mu), init), mus)
     if solver is not None:
         check_call(eqx.combine(pick(varying, 0), shared), solver)
-    is_batched = jax.default_backend() != "cpu" if batched is None else bool(batched)
     request = Request(shared, with_array_settings(solver), init, stopping(tol, max_steps, history))
+    members, line = Grid(varying, mus), mesh and as_line(mesh)
     with reporter(progress, "values") as report:
-        members, line = Grid(varying, mus), mesh and as_line(mesh)
-        run = lambda request: _run(
-            Sweep(request, adjoint, throw, report, is_batched), members, line
-        )
+        sweep = lambda request: Sweep(request, adjoint, throw, report, is_batched(batched))
+        run = lambda request: run_sweep(sweep(request), members, line)
         solutions = leanest_first(run, request, members, is_watched=report is not None)
     return raise_on_failure(solutions) if throw else solutions
 
 
+def as_grid(mus: ArrayLike) -> Array:
+    mus = checks.require(checks.real(mus, "mus"), jnp.isfinite, "`mus` holds NaN or an infinity.")
+    if mus.ndim != 1 or not mus.size:
+        raise ValueError(f"`mus` must be a non-empty 1-D grid, but has shape {mus.shape}.")
+    return mus
+
+
+def is_batched(batched: bool | None) -> bool:
+    return jax.default_backend() != "cpu" if batched is None else bool(batched)
+
+
 def _hoisted(problem: Problem, init: PyTree) -> Problem:
-    """With μ taken out of any callable that closes over it. All else waits for `_run`."""
+    """With μ taken out of any callable that closes over it. All else waits for `run_sweep`."""
     check_call(problem, None)
     may_close = any(isinstance(part, Linear | Proximable | Smooth) for part in tree.parts(problem))
     is_plain = tree.is_ours(problem) and not may_close
@@ -94,7 +100,7 @@ def _hoisted(problem: Problem, init: PyTree) -> Problem:
 
 
 @quick_jit
-def _run(sweep: Sweep, grid: Grid, mesh: Mesh | None) -> Outcome:
+def run_sweep(sweep: Sweep, grid: Grid, mesh: Mesh | None) -> Outcome:
     request = sweep.request
     whole = lambda own: standard(eqx.combine(own.varying, request.problem), request.init)
     varying, shared = stacked(whole, grid)

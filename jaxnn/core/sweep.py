@@ -42,7 +42,7 @@ Trail = tuple[_Point, _Point]
 """The last solution and the one before."""
 
 
-def pick(members: PyTree, index: ArrayLike) -> PyTree:
+def pick(members: PyTree, index: ArrayLike | slice) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[index], members)
 
 
@@ -120,9 +120,10 @@ class Sweep(eqx.Module):
         count, first = len(grid.mus), pick(grid, 0)
         problem, x, dual = starting_point(self._problem(first.varying), self.request.init)
         route = choose(normal_form.normalise(problem).problem, self.request.solves)
-        is_table = self.request.solver is None and isinstance(route.solver, TableSolver)
+        solver = self.request.solver or route.solver
+        is_table = isinstance(solver, TableSolver)
         # A search in the Gram matrix never reads the table, and one product then gives every dual.
-        defers_duals = is_table and route.solver.keeps_gram and problem.g.traits.smooth
+        defers_duals = getattr(solver, "keeps_gram", False) and problem.g.traits.smooth
         defers_duals &= self.request.is_lean and isinstance(self.adjoint, Implicit)
 
         def solve_next(trail: Trail, given: tuple[Grid, Array]) -> tuple[Trail, Outcome]:

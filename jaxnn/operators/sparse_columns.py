@@ -1,6 +1,5 @@
 """Products with some columns of a sparse matrix, at the cost of their entries alone."""
 
-
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
@@ -64,9 +63,9 @@ def ordered(A: Operator) -> Operator:
     """The same map, ready for `only`."""
 
     def order(matrix: Sparse) -> _Ordered:
-        read = lambda own: (own.columns, own.rows, own.values)
+        read = lambda own: [own.columns, own.rows, own.values]
         is_mixed = jnp.any(matrix.columns[1:] < matrix.columns[:-1])
-        entries = when(is_mixed, lambda own: tuple(lax.sort(own, num_keys=1)), read(matrix))
+        entries = when(is_mixed, lambda own: list(lax.sort(own, num_keys=1)), read(matrix))
         counts = jnp.zeros(matrix.shape[1] + 1, jnp.int32).at[entries[0] + 1].add(1, mode="drop")
         return _Ordered(eqx.tree_at(read, matrix, entries), jnp.cumsum(counts))
 
@@ -90,6 +89,7 @@ def only(A: Operator, is_chosen: Array) -> Operator:
 
         shape, batches = (-(-len(matrix.values) // size), size), -(-ends[-1] // size)
         empty = tuple(jnp.zeros(shape, kind) for kind in (matrix.values.dtype, *[jnp.int32] * 2))
-        return _Part(*lax.fori_loop(0, batches, fill, empty), batches, matrix.shape)
+        values, rows, columns = lax.fori_loop(0, batches, fill, empty)
+        return _Part(values, rows, columns, batches, matrix.shape)
 
     return tree.replaced(A, _Ordered, gather)

@@ -115,8 +115,8 @@ class Wanted(NamedTuple):
     """Which columns to take."""
 
     priority: Array
-    count: Array
-    """At least this many."""
+    least: Array
+    """How many must be taken."""
 
 
 def _chosen(
@@ -134,10 +134,10 @@ def _chosen(
         columns = lax.top_k(wanted.priority.astype(jnp.float32), size)[1]
         return _padded(columns, [most], count), _padded(build(columns), shape)
 
-    branches = [functools.partial(take, size) for size in sizes]
+    branches: list[Callable] = [functools.partial(take, size) for size in sizes]
     if most < count:
         branches.append(lambda: (jnp.full(most, count, jnp.int32), jnp.zeros(shape, like.dtype)))
-    rung = _rung(sizes, wanted.count)
+    rung = _rung(sizes, wanted.least)
     columns, held = lax.switch(rung, branches)
     members = _placed(jnp.ones(most, bool), columns, jnp.zeros(count, bool)) | (rung == len(sizes))
     return rung, columns, held, as_rows(members, like)
@@ -161,7 +161,9 @@ def by_gram(
     def build(columns: Array) -> Array:
         if known is not None:
             return known[columns[:, None], columns[None]]
-        return gram_matrix(A._columns_at(columns), curvature)
+        matrix = A._columns_at(columns)
+        assert matrix is not None
+        return gram_matrix(matrix, curvature)
 
     rung, columns, gram, members = _chosen(wanted, sizes, build, (sizes[-1],) * 2, x)
     product = lambda own, k: _padded(tree.matmul(gram[:k, :k], own[:k]), own.shape)

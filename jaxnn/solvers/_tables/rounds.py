@@ -61,7 +61,9 @@ def _curvature(g: Function, image: Array) -> Array:
 def _gram(problem: Problem) -> Gram:
     g, A = problem.g, problem.A
     zero = tree.zeros_like(tree.shape_of(A, problem.start))
-    return Gram(A._gram(_curvature(g, zero)), A.adjoint(g.grad(zero)), g.value(zero))
+    matrix = A._gram(_curvature(g, zero))
+    assert matrix is not None
+    return Gram(matrix, A.adjoint(g.grad(zero)), g.value(zero))
 
 
 def _by_row(sizes: Array) -> Array:
@@ -150,9 +152,10 @@ def search(
 
     def advance(last: _State) -> _State:
         state = when(last.rounds > 0, improve, last)
-        if gram is None or state.image is not None:
+        if state.image is not None:
             fit = certificate.fit_by_products(problem, state.x, state.image)
         else:
+            assert gram is not None
             fit = gram.fit(state.x)
         objective, gap = certificate.judge(f, state.x, fit, change)
         if report is not None:
