@@ -288,7 +288,8 @@ def _run(plan: _Plan, sweep: Sweep, mesh: Mesh | None) -> Outcome:
 
     versions = jnp.arange(count)
     start = tree.zeros_like(jax.eval_shape(solved, versions[0]))
-    last, (kept, ends) = lax.scan(step, start, versions)
+    last, each = lax.scan(step, start, versions)
+    kept, ends = each
     if plan.report is not None:
         plan.report.finish(last.solution.steps)
     found = pick(kept, slice(-1)), last.solution

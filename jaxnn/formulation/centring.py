@@ -22,6 +22,8 @@ from jaxnn.operators import Dense, Operator, Sparse
 
 # Further free columns are treated as penalised ones are.
 _MOST_PIVOTS = 16
+# Below this power of the precision, what is left of a column's squared length is rounding.
+ROUNDING = 1.6
 
 
 class Shear(NamedTuple):
@@ -112,7 +114,7 @@ def _orthogonalise(A: Operator, is_free: Array, weights: Array) -> tuple[Shear, 
         raw, column = A(unit), A(shear(unit))
         size = jnp.sum(weights * column**2)
         # What is left of a column that repeats earlier ones is rounding.
-        is_new = size > (16 * tree.eps(weights)) ** 2 * jnp.sum(weights * raw**2)
+        is_new = size > tree.eps(weights) ** ROUNDING * jnp.sum(weights * raw**2)
         is_pivot |= is_new & (index == pivot)
         shares = shear.transpose(A.adjoint(weights * column)) / size
         shares = jnp.where(is_pivot, 0, shares)

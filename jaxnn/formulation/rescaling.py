@@ -141,7 +141,7 @@ def choose(problem: Problem) -> Rescaling:
         if change.shear is not None:
             # What is left of a column that repeats free ones is rounding, and must stay small.
             raw = entries.column_squares(A, weights, image)
-            squares = jnp.where(squares > (16 * tree.eps(x)) ** 2 * raw, squares, raw)
+            squares = jnp.where(squares > tree.eps(x) ** centring.ROUNDING * raw, squares, raw)
         if f.traits.smooth:
             squares = tree.add(squares, _curvatures(f, x, otherwise=0))
         return _sizes(f, squares, centred)

@@ -10,6 +10,7 @@ from jaxnn.solvers._routes import (
     hankel_grid,
     image,
     large_matrix,
+    linear_programme,
     remainder,
     table,
     wide_table,
@@ -18,7 +19,7 @@ from jaxnn.solvers.admm import ADMM
 from jaxnn.solvers.base import Solver, Unsuitable
 from jaxnn.solvers.fista import FISTA, SteadyFISTA
 
-ROUTES = [table, wide_table, remainder, large_matrix, image, hankel_grid]
+ROUTES = [table, wide_table, linear_programme, remainder, large_matrix, image, hankel_grid]
 
 
 def choose(problem: Problem, solves: int = 1) -> Route:

@@ -84,10 +84,11 @@ def test_new_data_folds_and_functions_compile_nothing():
 
 def test_the_folds_share_one_table_and_keep_no_duals(monkeypatch):
     plans, run = [], cross_validation._run
-    monkeypatch.setattr(cross_validation, "_run", lambda plan: plans.append(plan) or run(plan))
+    monkeypatch.setattr(cross_validation, "_run", lambda *plan: plans.append(plan) or run(*plan))
     validated()
     (plan,) = plans
-    sizes = [np.size(leaf) for leaf in jax.tree.leaves((plan, run(plan)))]
+    held = {id(leaf): leaf for leaf in jax.tree.leaves((plan, run(*plan)))}
+    sizes = [np.size(leaf) for leaf in held.values()]
     assert max(sizes) == A.size
     assert sizes.count(A.size) == 1
 
@@ -127,7 +128,7 @@ def test_each_loss_is_scored_as_scikit_learn_scores_it(loss):
     score, solution = criteria.held_out(make_problem, y, hidden, tol=1e-9)(mu)
     fitted = A[hidden] @ solution.x[:-1] + solution.x[-1]
     expected = metric(y[hidden], np.asarray(fitted), sample_weight=WEIGHTS[hidden])
-    plain = LOSSES["squared"][1] if loss == "huber" else metric
+    plain = metrics.mean_squared_error if loss == "huber" else metric
     assert score == pytest.approx(plain(y[hidden], np.asarray(fitted)), rel=1e-9)
     found = validated(make_problem, y, [2.0], tol=1e-9)
     assert found.losses[1, 0] == pytest.approx(expected, rel=1e-3)

@@ -56,6 +56,10 @@ SPELLINGS = {
         lambda: Problem(fn.L1(4.0), fn.LeastSquares(A, b)),
         lambda: Problem(4 * fn.LeastSquares(A / 2, b / 2), 4 * fn.L1()),
     ),
+    "linear programme": (
+        lambda: problems.quantile_regression(A[:, :8], b, 1.0, intercept=False),
+        lambda: Problem(2 * fn.L1(0.5), 2 * fn.Pinball(b, 0.5, 0.5), A[:, :8]),
+    ),
     "sparse remainder": (
         lambda: problems.robust_pca(SPIKED, 0.2),
         lambda: sum_of_two(two_norms(1), fn.Equal(SPIKED)),

@@ -87,6 +87,16 @@ def test_repeated_and_one_hot_columns_need_no_help(search_alone):
 
 
 @pytest.mark.slow
+def test_free_one_hot_columns_beside_an_intercept_give_least_squares():
+    rng = np.random.default_rng(1)
+    levels = [np.eye(size)[rng.integers(size, size=534)] for size in (2, 3, 6, 2)]
+    A, b = np.hstack([rng.normal(40, 10, (534, 2)), *levels]), rng.normal(9, 5, 534)
+    found = jaxnn.solve(problems.sparse_regression(A, b, 0.0))
+    assert np.abs(found.x).max() < 1e3
+    np.testing.assert_allclose(A @ found.x[:-1] + found.x[-1], A @ np.linalg.lstsq(A, b)[0], 1e-5)
+
+
+@pytest.mark.slow
 def test_sparse_entries_may_be_unordered_repeated_or_padding(search_alone):
     A, b = table(50, 80, 0.2)
     entries = scipy.sparse.coo_array(A)
