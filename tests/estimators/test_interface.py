@@ -87,7 +87,7 @@ def test_small_tables_and_new_settings_share_a_program(caplog):
     [
         (estimators.Lasso(0.01), np.asarray),
         (estimators.ElasticNet(0.01), sp.csr_array),
-        (estimators.TunedRegressor(alphas=5, steps=1), np.asarray),
+        (estimators.TunedRegressor(alphas=[0.1, 0.01], steps=1), np.asarray),
     ],
     ids=repr,
 )
@@ -133,7 +133,7 @@ def test_running_out_of_steps_warns():
         lasso = estimators.Lasso(1e-3, max_iter=1).fit(wide, target)
     assert lasso.n_iter_ == 1 and np.isfinite(lasso.coef_).all()
     with pytest.warns(ConvergenceWarning) as caught:
-        estimators.LassoCV(max_iter=1, eps=1e-6).fit(wide, target)
+        estimators.LassoCV(max_iter=1, alphas=[1e-3]).fit(wide, target)
     assert "did not converge in some fold" in str(caught[0].message)
 
 

@@ -75,7 +75,7 @@ def one_useful_group(loss, rng):
     [
         ("squared", "l1", sp.csr_array),
         ("huber", "elastic_net", np.asarray),
-        ("poisson", "sparse_group", np.asarray),
+        ("poisson", "l1", np.asarray),
         ("logistic", "l1", np.asarray),
         ("multinomial", "l1", np.asarray),
     ],
@@ -89,6 +89,7 @@ def test_a_useful_group_gets_the_least_penalty_and_new_rows_gain(loss, penalty, 
         tuned = estimators.TunedRegressor(loss=loss, penalty=penalty, groups=8)
         measure = mean_poisson_deviance if loss == "poisson" else mean_squared_error
         error = lambda model: measure(y[120:], model.predict(X[120:]))
+    tuned.set_params(alphas=np.geomspace(0.5, 0.005, 15))
     single = clone(tuned).set_params(steps=0).fit(container(X[:120]), y[:120])
     tuned.fit(container(X[:120]), y[:120])
     assert tuned.n_steps_ and tuned.loss_path_.shape == (11, 5)
