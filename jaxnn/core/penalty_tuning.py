@@ -154,6 +154,8 @@ def tune_penalties(
         losses[:, index] = [unseen(mus)[0] for mus in _descent(within(train), start, steps)]
     taken = _clear_steps(losses, caution)
     *_, mus = _descent(within(np.ones(len(in_class), bool)), start, taken)
+    # Further digits hold only the solves' error, which would let the order of the rows matter.
+    mus = mu * np.exp(np.log(mus / mu).round(3)) if taken else start
     return TunedPenalties(mus, taken, losses)
 
 

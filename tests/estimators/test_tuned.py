@@ -60,7 +60,7 @@ def one_useful_group(loss, rng):
     draws = {
         "squared": lambda: signal + rng.standard_normal(3000),
         "huber": lambda: signal + 0.7 * rng.standard_t(3, 3000),
-        "poisson": lambda: rng.poisson(np.exp(0.7 * signal)),
+        "poisson": lambda: rng.poisson(np.exp(1 + 0.35 * signal)),
         "logistic": lambda: 2.5 * signal > rng.logistic(size=3000),
         "multinomial": lambda: np.argmax(
             2.5 * np.c_[signal, other, 0 * signal] + rng.gumbel(size=(3000, 3)), axis=1
