@@ -101,11 +101,6 @@ def dot(x: PyTree, y: PyTree) -> Array:
     return total(jax.tree.map(lambda p, q: jnp.real(jnp.conj(p) * q), x, y))
 
 
-def quick_dot(x: Array, y: Array) -> Array:
-    """For real arrays. A CPU shares a sum among its threads, which costs more than it saves."""
-    return jnp.vdot(x, y, precision=lax.Precision.HIGHEST)
-
-
 def squared_norm(x: PyTree) -> Array:
     return dot(x, x)
 

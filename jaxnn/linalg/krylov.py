@@ -32,7 +32,6 @@ def conjugate_gradients(
     target: tree.Scalar,
     max_steps: int | Array,
     precondition: LinearMap = lambda residual: residual,
-    dot: Callable[[PyTree, PyTree], Array] = tree.dot,
 ) -> Krylov:
     """Solve a positive semidefinite system from zero until ‖residual‖ ≤ target.
 
@@ -42,17 +41,16 @@ def conjugate_gradients(
 
     def unfinished(carry: Carry) -> Array:
         state, _, _, stiffest = carry
-        length = jnp.sqrt(dot(state.residual, state.residual))
-        return (length > target) & (state.steps < max_steps) & (stiffest >= 0)
+        return (tree.norm(state.residual) > target) & (state.steps < max_steps) & (stiffest >= 0)
 
     def step(carry: Carry) -> Carry:
         (x, residual, steps), direction, previous, stiffest = carry
         descent = precondition(residual)
-        energy = dot(residual, descent)
+        energy = tree.dot(residual, descent)
         direction = tree.axpy(tree.ratio(energy, previous), direction, descent)
         image = matvec(direction)
-        curvature = dot(direction, image)
-        stiffness = tree.ratio(curvature, dot(direction, direction))
+        curvature = tree.dot(direction, image)
+        stiffness = tree.ratio(curvature, tree.squared_norm(direction))
         is_curved = stiffness > tree.eps(rhs) * stiffest
         length = jnp.where(is_curved, tree.ratio(energy, curvature), 0)
         left = tree.axpy(-length, image, residual)

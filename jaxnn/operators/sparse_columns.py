@@ -1,5 +1,8 @@
 """Products with some columns of a sparse matrix, at the cost of their entries alone."""
 
+import dataclasses
+from collections.abc import Callable
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
@@ -10,30 +13,22 @@ from jaxnn._support.control import when
 from jaxnn.operators.base import Operator
 from jaxnn.operators.sparse import Sparse
 
-# Entries are taken this many at a time, so that no shape depends on how many there are.
-_BATCH = 4096
+# A column's entries lie in slabs of this many, whose sums need no scatter, which is slow.
+_SLAB = 4
+# Slabs are taken this many at a time, so that no shape depends on how many there are.
+_BATCH = 1024
 
 
 def _get(array: Array, places: Array) -> Array:
     return array.at[places].get(mode="clip", wrap_negative_indices=False)
 
 
-class _Ordered(Operator):
-    """A sparse matrix with its entries in the order of their columns."""
-
-    matrix: Sparse
-    starts: Array
-    """Where each column's entries begin, and where the last one's end."""
-
-    def __call__(self, x: Array) -> Array:
-        return self.matrix(x)
-
-    def adjoint(self, y: Array) -> Array:
-        return self.matrix.adjoint(y)
+def _add(total: Array, places: Array, terms: Array) -> Array:
+    return total.at[places].add(terms, mode="drop", wrap_negative_indices=False)
 
 
-class _Part(Operator):
-    """The first batches of a list of entries."""
+class _Slabs(Operator):
+    """A sparse matrix, in the first `batches` along the first axis of its arrays."""
 
     values: Array
     rows: Array
@@ -41,18 +36,63 @@ class _Part(Operator):
     batches: Array
     shape: tuple[int, int] = eqx.field(static=True)
 
-    def _multiply(self, x: Array, sources: Array, targets: Array, size: int) -> Array:
-        def add(batch: Array, total: Array) -> Array:
-            terms = (self.values[batch] * _get(x, sources[batch]).T).T
-            return total.at[targets[batch]].add(terms, mode="drop", wrap_negative_indices=False)
+    def _sum(self, add: Callable[[Array, Array], Array], size: int, like: Array) -> Array:
+        return lax.fori_loop(0, self.batches, add, jnp.zeros((size, *like.shape[1:]), like.dtype))
 
-        return lax.fori_loop(0, self.batches, add, jnp.zeros((size, *x.shape[1:]), x.dtype))
+    def _values(self, batch: Array, like: Array) -> Array:
+        return jnp.expand_dims(self.values[batch], range(2, like.ndim + 1))
 
     def __call__(self, x: Array) -> Array:
-        return self._multiply(x, self.columns, self.rows, self.shape[0])
+        def add(batch: Array, total: Array) -> Array:
+            terms = self._values(batch, x) * _get(x, self.columns[batch])[None]
+            return _add(total, self.rows[batch].ravel(), terms.reshape(-1, *x.shape[1:]))
+
+        return self._sum(add, self.shape[0], x)
 
     def adjoint(self, y: Array) -> Array:
-        return self._multiply(y, self.rows, self.columns, self.shape[1])
+        def add(batch: Array, total: Array) -> Array:
+            terms = self._values(batch, y) * _get(y, self.rows[batch])
+            return _add(total, self.columns[batch], sum(jnp.unstack(terms)))  # type: ignore[arg-type]
+
+        return self._sum(add, self.shape[1], y)
+
+
+class _Ordered(Operator):
+    """A sparse matrix with its entries in the order of their columns."""
+
+    matrix: Sparse
+    counts: Array
+    starts: Array
+    whole: _Slabs | None = None
+
+    def __call__(self, x: Array) -> Array:
+        return self.matrix(x)
+
+    def adjoint(self, y: Array) -> Array:
+        return (self.whole or self.matrix).adjoint(y)
+
+    def slabs(self, is_chosen: Array | bool) -> _Slabs:
+        matrix, needed = self.matrix, jnp.where(is_chosen, -(-self.counts // _SLAB), 0)
+        most = len(matrix.values) // _SLAB + min(len(matrix.values), matrix.shape[1])
+        size, ends = min(_BATCH, most), jnp.cumsum(needed)
+
+        def fill(batch: Array, lists: tuple) -> tuple:
+            slots = (batch * size + jnp.arange(size)).astype(ends.dtype)
+            columns = jnp.searchsorted(ends, slots, side="right")
+            first = _SLAB * (slots - _get(ends - needed, columns))
+            within = first[None] + jnp.arange(_SLAB, dtype=first.dtype)[:, None]
+            places = _get(self.starts, columns)[None] + within
+            is_entry = within < jnp.where(slots < ends[-1], _get(self.counts, columns), 0)[None]
+            values = jnp.where(is_entry, _get(matrix.values, places), 0)
+            entries = (values, _get(matrix.rows, places).astype(jnp.int32), columns)
+            return tuple(old.at[batch].set(new) for old, new in zip(lists, entries, strict=True))
+
+        room, batches = -(-most // size), -(-ends[-1] // size)
+        kinds = (matrix.values.dtype, jnp.int32)
+        empty = [jnp.zeros((room, _SLAB, size), kind) for kind in kinds]
+        start = (*empty, jnp.zeros((room, size), jnp.int32))
+        values, rows, columns = lax.fori_loop(0, batches, fill, start)
+        return _Slabs(values, rows, columns, batches, matrix.shape)
 
 
 def is_sparse(A: Operator) -> bool:
@@ -66,30 +106,13 @@ def ordered(A: Operator) -> Operator:
         read = lambda own: [own.columns, own.rows, own.values]
         is_mixed = jnp.any(matrix.columns[1:] < matrix.columns[:-1])
         entries = when(is_mixed, lambda own: list(lax.sort(own, num_keys=1)), read(matrix))
-        counts = jnp.zeros(matrix.shape[1] + 1, jnp.int32).at[entries[0] + 1].add(1, mode="drop")
-        return _Ordered(eqx.tree_at(read, matrix, entries), jnp.cumsum(counts))
+        counts = _add(jnp.zeros(matrix.shape[1], jnp.int32), entries[0], jnp.int32(1))
+        own = _Ordered(eqx.tree_at(read, matrix, entries), counts, jnp.cumsum(counts) - counts)
+        return dataclasses.replace(own, whole=own.slabs(True))
 
     return tree.replaced(A, Sparse, order)
 
 
 def only(A: Operator, is_chosen: Array) -> Operator:
     """An `ordered` map with its other columns set to zero."""
-
-    def gather(own: _Ordered) -> _Part:
-        matrix, size = own.matrix, min(_BATCH, len(own.matrix.values))
-        ends = jnp.cumsum(jnp.where(is_chosen, jnp.diff(own.starts), 0))
-
-        def fill(batch: Array, lists: tuple) -> tuple:
-            slots = batch * size + jnp.arange(size, dtype=jnp.int32)
-            columns = jnp.searchsorted(ends, slots, side="right")
-            places = _get(own.starts, columns + 1) - _get(ends, columns) + slots
-            values = jnp.where(slots < ends[-1], _get(matrix.values, places), 0)
-            entries = (values, _get(matrix.rows, places).astype(jnp.int32), columns)
-            return tuple(old.at[batch].set(new) for old, new in zip(lists, entries, strict=True))
-
-        shape, batches = (-(-len(matrix.values) // size), size), -(-ends[-1] // size)
-        empty = tuple(jnp.zeros(shape, kind) for kind in (matrix.values.dtype, *[jnp.int32] * 2))
-        values, rows, columns = lax.fori_loop(0, batches, fill, empty)
-        return _Part(values, rows, columns, batches, matrix.shape)
-
-    return tree.replaced(A, _Ordered, gather)
+    return tree.replaced(A, _Ordered, lambda own: own.slabs(is_chosen))

@@ -15,7 +15,7 @@ from jaxnn._support import tree
 from jaxnn.functions import Function
 from jaxnn.solvers._tables.models import Model
 
-_FIRST_RUN = 8
+_FIRST_RUN = 4
 _LONGEST_RUN = 256
 _MAX_TURNS = 30
 _MAX_NEWTON_STEPS = 8
@@ -39,15 +39,17 @@ def _accelerate(
     """FISTA with restarts. A trial that is too long counts as a step."""
 
     def advance(_: Array, carry: tuple) -> tuple:
-        point, ahead, run, step = carry
-        z = jnp.where(model.members, f.prox(ahead.z - step * ahead.slope, step), point.z)
+        point, last, run, step = carry
+        ahead = tree.extrapolate(point, last, run / (run + 3))
+        z = jnp.where(model.members, f.prox(ahead.z - step * ahead.slope, step), 0)
         move = z - ahead.z
         bend = model.times(move)
-        is_short = step * tree.quick_dot(move, bend) <= tree.quick_dot(move, move)
-        run = jnp.where(tree.quick_dot(move, z - point.z) < 0, 0, run + 1)
-        new = _Point(z, ahead.slope + bend)
-        moved = (new, tree.extrapolate(new, point, run / (run + 3)), run, 1.1 * step)
-        return tree.where(is_short, moved, (*carry[:3], 0.4 * step))
+        # One product gives all three sums.
+        sums = tree.matmul(jnp.stack([bend, move, z - point.z]).reshape(3, -1), move.ravel())
+        is_short = step * sums[0] <= sums[1]
+        new = tree.where(is_short, _Point(z, ahead.slope + bend), point)
+        run = jnp.where(is_short & (sums[2] >= 0), run + 1, 0)
+        return new, point, run, jnp.where(is_short, 1.1, 0.4) * step
 
     point, _, _, step = lax.fori_loop(0, count, advance, (start, start, 0 * step, step))
     return point, jnp.minimum(step, 1 / tree.eps(step))
@@ -76,7 +78,7 @@ def _newton(f: Function, model: Model, point: _Point, target: Array) -> tuple[_P
         length = jnp.where(trials > 0, shorter, length)
         new = f.project(jnp.where(reach <= length, 0, z + length * move))
         bent = model.times(new - z)
-        rise = tree.quick_dot(new - z, point.slope + 0.5 * bent) + f.value(new) - before
+        rise = tree.dot(new - z, point.slope + 0.5 * bent) + f.value(new) - before
         return _Point(new, point.slope + bent), length, rise <= allowed, trials + 1
 
     def is_rejected(carry: tuple) -> Array:

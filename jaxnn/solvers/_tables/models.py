@@ -23,6 +23,8 @@ from jaxnn.operators import Dense, Operator
 _SETS = (64, 128, 256, 512, 1024)
 _CORNERS = (64, 128, 192, 256, 384, 512, 768, 2048)
 _MAX_CG_STEPS = 200
+# The free entries may yet change, so one solve need not go far.
+_CG_REDUCTION = 0.03
 
 
 class Model(NamedTuple):
@@ -48,8 +50,8 @@ class Model(NamedTuple):
 
         def iterate() -> tuple[Array, Array]:
             matvec = lambda move: jnp.where(is_free, self.times(move) + bend(move), 0)
-            goal = jnp.maximum(target, 1e-3 * tree.norm(rhs))
-            found = conjugate_gradients(matvec, rhs, goal, _MAX_CG_STEPS, dot=tree.quick_dot)
+            goal = jnp.maximum(target, _CG_REDUCTION * tree.norm(rhs))
+            found = conjugate_gradients(matvec, rhs, goal, _MAX_CG_STEPS)
             return found.x, found.steps
 
         if self.gram is None or diagonal is None:

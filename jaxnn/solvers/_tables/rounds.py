@@ -26,6 +26,8 @@ from jaxnn.solvers._tables import certificate, descent, models
 from jaxnn.solvers._tables.certificate import Gram
 from jaxnn.solvers._tables.models import Model, Wanted
 
+# A sparse column joins the set if this multiple of its slope would move it.
+_NEAR = 1.1
 _MAX_ROUNDS = 300
 # Rounds that neither lower the objective nor halve the gap, before the search gives up.
 _PATIENCE = 3
@@ -89,7 +91,7 @@ def _model(problem: Problem, gram: Gram | None, state: _State) -> tuple[Model, C
     if image is None:
         image = tree.zeros_like(tree.shape_of(A, x))
     if sparse_columns.is_sparse(A):
-        near = f._majorant(x).prox(x - 1.1 * state.slope, 1.0)
+        near = f._majorant(x).prox(x - _NEAR * state.slope, 1.0)
         members = _by_row((x != 0) | (near != 0))
         part, members = sparse_columns.only(A, members), models.as_rows(members, x)
     elif x.ndim > 1 or not g.traits.separable:
