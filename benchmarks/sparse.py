@@ -1,15 +1,14 @@
-"""A lasso path against scikit-learn, and `path` against cold solves."""
+"""`path` against cold solves."""
 
 import functools
 
 import jax
 import numpy as np
-from sklearn.linear_model import lasso_path
 
 import jaxnn
 from benchmarks.hankel import CASES
 from benchmarks.records import random_record, record
-from benchmarks.timing import best_of, geometric_mean, in_turns, table, timed
+from benchmarks.timing import geometric_mean, in_turns, table, timed
 from jaxnn import problems
 
 GAP = 1e-6
@@ -22,38 +21,10 @@ def lasso_data():
     return A, b, np.abs(A.T @ b).max() * np.geomspace(1, 0.01, 32)
 
 
-def worst_gap(A, b, mus, xs):
-    gaps = []
-    for mu, x in zip(mus, np.asarray(xs), strict=True):
-        residual = b - A @ x
-        dual = residual / max(1, np.abs(A.T @ residual).max() / mu)
-        bound = dual @ b - 0.5 * dual @ dual
-        gaps.append((0.5 * residual @ residual + mu * np.abs(x).sum()) / bound - 1)
-    return float(max(gaps))
-
-
-def against_scikit_learn():
-    A, b, mus = lasso_data()
-    ours = lambda: jaxnn.path(lambda mu: problems.lasso(A, b, mu), mus, tol=GAP).x
-    (xs, first), columns = timed(ours), np.asfortranarray(A)
-    # Its tol is relative to ‖b‖², so take the loosest that gives the gap.
-    for tol in GAP / 2.0 ** np.arange(12):
-        peer = lambda tol=tol: lasso_path(columns, b, alphas=mus / 500, tol=tol)[1].T
-        if (gap := worst_gap(A, b, mus, peer())) <= GAP:
-            break
-    # Not in turns: the peer's BLAS threads spin on after it returns.
-    peer_seconds, seconds = best_of(peer, 15)[1], best_of(ours, 15)[1]
-    lines = [
-        ["jaxnn", seconds, worst_gap(A, b, mus, xs), first - seconds],
-        ["scikit-learn", peer_seconds, gap, "–"],
-    ]
-    return table(["Lasso path", "Seconds", "Worst gap", "Compile, s"], lines)
-
-
 def grids():
     """(name, recipe, values of μ, tol). Real records join when there is a local copy."""
     A, b, lasso_mus = lasso_data()
-    yield "Lasso, as above", functools.partial(problems.lasso, A, b), lasso_mus, GAP
+    yield "Lasso", functools.partial(problems.lasso, A, b), lasso_mus, GAP
     wide, narrow = np.geomspace(0.01, 10, 32), np.geomspace(0.1, 1, 32)
     u, y = random_record(500, order=6, outputs=2, inputs=2)
     simulated = functools.partial(problems.system_id, u, y, rows=20)
@@ -68,7 +39,7 @@ def grids():
         yield name, functools.partial(problems.system_id, u, y, rows=rows), wide, 1e-4
 
 
-def against_cold_solves():
+def run():
     lines = []
     for name, make, mus, tol in grids():
         jax.clear_caches()
@@ -82,7 +53,3 @@ def against_cold_solves():
     mean = geometric_mean([line[-1] for line in lines])
     rows = table(header, lines)
     return f"{rows}\n\nGeometric mean of the ratios: {mean:.1f}."
-
-
-def run():
-    return f"{against_scikit_learn()}\n\n{against_cold_solves()}"
