@@ -97,6 +97,19 @@ def test_free_one_hot_columns_beside_an_intercept_give_least_squares():
 
 
 @pytest.mark.slow
+def test_a_long_sparse_table_with_an_intercept_and_weights_meets_its_conditions(search_alone):
+    rng = np.random.default_rng(0)
+    A = scipy.sparse.random_array((400, 9000), density=0.01, rng=rng).tocsr()
+    y, mu = A[:, :60] @ rng.random(60) + 5 + 0.01 * rng.random(400), rng.uniform(0.05, 0.1, 9000)
+    x = np.asarray(jaxnn.solve(problems.sparse_regression(A, y, mu, positive=True), tol=1e-10).x)
+    residual = y - A @ x[:-1] - x[-1]
+    pull, used = A.T @ residual, x[:-1] > 0
+    assert used.sum() > 20 and x.min() == 0 and abs(residual.sum()) < 1e-6
+    assert np.all(pull <= mu + 1e-7)
+    np.testing.assert_allclose(pull[used], mu[used], atol=1e-7)
+
+
+@pytest.mark.slow
 def test_sparse_entries_may_be_unordered_repeated_or_padding(search_alone):
     A, b = table(50, 80, 0.2)
     entries = scipy.sparse.coo_array(A)

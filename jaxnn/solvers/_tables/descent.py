@@ -12,14 +12,18 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxnn._support import tree
+from jaxnn._support.control import over_the_batch
 from jaxnn.functions import Function
-from jaxnn.solvers._tables.models import Model
+from jaxnn.functions.restricted import restricted
+from jaxnn.solvers._tables.models import Model, placed, taken
 
 _FIRST_RUN = 4
 _LONGEST_RUN = 256
 _MAX_TURNS = 30
 _MAX_NEWTON_STEPS = 8
 _MAX_TRIALS = 30
+# Just below the length from which a CPU shares a sum among its threads, at a loss.
+_PACKED = 4000
 
 
 class _Point(NamedTuple):
@@ -131,3 +135,25 @@ def minimise(
     start = _Turn(_Point(x, slope), step, first + jnp.inf, zero, zero)
     end = lax.while_loop(unfinished, take_turn, start)
     return end.point.z, end.step, end.work
+
+
+def minimise_packed(
+    f: Function, model: Model, x: Array, slope: Array, *settings: Array
+) -> tuple[Array, Array, Array]:
+    """The same for a separable f, on shorter vectors where the set is a small part of a long x."""
+    size, whole = max(_PACKED, len(x) // 8), lambda: minimise(f, model, x, slope, *settings)
+    if len(x) < 2 * size:
+        return whole()
+    ranks = jnp.cumsum(model.members, dtype=jnp.int32)
+
+    def packed() -> tuple[Array, Array, Array]:
+        places = jnp.where(model.members, ranks - 1, size)
+        entries = placed(jnp.arange(len(x), dtype=jnp.int32), places, jnp.zeros(size, jnp.int32))
+        members = jnp.arange(size) < ranks[-1]
+        outer = jnp.where(members, entries, len(x))
+        product = lambda move: taken(model.product(placed(move, outer, x)), outer)
+        own = restricted(f, entries, x), Model(members, product, model.damping)
+        z, step, work = minimise(*own, taken(x, outer), taken(slope, outer), *settings)
+        return placed(z, outer, x), step, work
+
+    return lax.cond(over_the_batch(jnp.all, ranks[-1] <= size), packed, whole)

@@ -57,8 +57,8 @@ class Model(NamedTuple):
         if self.gram is None or diagonal is None:
             return iterate()
         columns = jnp.arange(len(rhs)) if self.columns is None else self.columns
-        is_used, own = _taken(is_free, columns), _taken(rhs, columns)
-        extra = _taken(diagonal, columns) + self.damping
+        is_used, own = taken(is_free, columns), taken(rhs, columns)
+        extra = taken(diagonal, columns) + self.damping
 
         def factorise(size: int) -> tuple[Array, Array]:
             assert self.gram is not None
@@ -70,7 +70,7 @@ class Model(NamedTuple):
             sizes = _ladder(len(own), _CORNERS)
             rung = _rung(sizes, jnp.max(is_used * jnp.arange(1, len(own) + 1)))
             move, work = lax.switch(rung, [functools.partial(factorise, k) for k in sizes])
-            return _placed(move, columns, rhs), work
+            return placed(move, columns, rhs), work
 
         return on_set() if self.is_held is True else lax.cond(self.is_held, on_set, iterate)
 
@@ -96,11 +96,11 @@ def _rung(sizes: Sequence[int], needed: Array) -> Array:
     return over_the_batch(jnp.max, jnp.sum(needed > jnp.asarray(sizes), dtype=jnp.int32))
 
 
-def _taken(x: Array, columns: Array) -> Array:
+def taken(x: Array, columns: Array) -> Array:
     return x.at[columns].get(mode="fill", fill_value=0, wrap_negative_indices=False)
 
 
-def _placed(values: Array, columns: Array, like: Array) -> Array:
+def placed(values: Array, columns: Array, like: Array) -> Array:
     return jnp.zeros_like(like).at[columns].set(values, mode="drop", wrap_negative_indices=False)
 
 
@@ -141,7 +141,7 @@ def _chosen(
         branches.append(lambda: (jnp.full(most, count, jnp.int32), jnp.zeros(shape, like.dtype)))
     rung = _rung(sizes, wanted.least)
     columns, held = lax.switch(rung, branches)
-    members = _placed(jnp.ones(most, bool), columns, jnp.zeros(count, bool)) | (rung == len(sizes))
+    members = placed(jnp.ones(most, bool), columns, jnp.zeros(count, bool)) | (rung == len(sizes))
     return rung, columns, held, as_rows(members, like)
 
 
@@ -172,7 +172,7 @@ def by_gram(
 
     def on_set(move: Array) -> Array:
         branches = [functools.partial(product, k=k) for k in sizes]
-        return _placed(lax.switch(rung, branches, _taken(move, columns)), columns, move)
+        return placed(lax.switch(rung, branches, taken(move, columns)), columns, move)
 
     if sizes[-1] == len(x):
         return Model(members, on_set, damping, gram, columns)
@@ -195,12 +195,12 @@ class _Columns(Operator):
         return lax.switch(self.rung, [*(functools.partial(on_set, k) for k in self.sizes), on_all])
 
     def __call__(self, x: Array) -> Array:
-        on_set = lambda k: tree.matmul(_taken(x, self.columns[:k]).T, self.held[:k]).T
+        on_set = lambda k: tree.matmul(taken(x, self.columns[:k]).T, self.held[:k]).T
         return self._switch(on_set, lambda: self.whole(x))
 
     def adjoint(self, y: Array) -> Array:
         like = jnp.zeros((self.whole.matrix.shape[1], *y.shape[1:]), y.dtype)
-        on_set = lambda k: _placed(tree.matmul(self.held[:k], y), self.columns[:k], like)
+        on_set = lambda k: placed(tree.matmul(self.held[:k], y), self.columns[:k], like)
         return self._switch(on_set, lambda: self.whole.adjoint(y))
 
 

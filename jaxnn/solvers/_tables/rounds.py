@@ -137,6 +137,8 @@ def search(
     # In single precision the Gram matrix is good for steps, but not for the gap.
     reads_table = gram is None or x.dtype != jnp.float64
 
+    packs = sparse_columns.is_sparse(A) and f.traits.separable and x.ndim == 1
+
     def improve(state: _State) -> _State:
         model, multiply = _model(problem, gram, state)
         gap = jnp.fmin(state.gap, 1)
@@ -144,9 +146,8 @@ def search(
         rough = gap**2 if g.traits.quadratic else gap
         reduction = 0.1 * jnp.clip(aim / gap, rough, 1)
         budget = max_steps - state.steps
-        z, step, work = descent.minimise(
-            f, model, state.x, state.slope, reduction, state.step, budget
-        )
+        minimise = descent.minimise_packed if packs else descent.minimise
+        z, step, work = minimise(f, model, state.x, state.slope, reduction, state.step, budget)
         state = state._replace(step=step, steps=jnp.minimum(state.steps + work, max_steps))
         if g.traits.quadratic:
             return state._replace(x=z, image=multiply(z) if reads_table else None)
