@@ -1,9 +1,13 @@
 """JAX's strict promotion modes are checked while tracing, so nothing here is compiled."""
 
+import functools
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.sparse
 
 import jaxnn
 from benchmarks.recipes import instances
@@ -57,3 +61,27 @@ def test_fixed_points():
     step = lambda y: jaxnn.fixed_point(lambda x: y * jnp.cos(x), jnp.zeros(3), anderson=2)
     check_gradient(step, np.ones(3))
     check_gradient(lambda y: jaxnn.cadzow(operators.Hankel(9, 4), y, 1), np.ones(9, complex))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("columns", "is_sparse", "options"),
+    [
+        (200, False, {}),
+        (2000, False, {"loss": "logistic", "positive": True}),
+        (300, False, {"loss": "multinomial", "penalty": "multi_task"}),
+        (9000, True, {"loss": "poisson", "penalty": "elastic_net"}),
+        (10, True, {"loss": "multinomial"}),
+        (10, False, {"loss": "huber", "penalty": "mcp"}),
+    ],
+)
+def test_tables_pass_and_lower_for_accelerators(columns, is_sparse, options):
+    A, y = np.eye(30, columns, dtype=np.float32), np.arange(30, dtype=np.float32) % 2
+    make = functools.partial(
+        problems.sparse_regression, scipy.sparse.csr_array(A) if is_sparse else A, y, **options
+    )
+    x_of = lambda mu: jaxnn.solve(make(mu), throw=False)
+    check_gradient(x_of, np.float32(0.1))
+    export = jax.export.export(jax.jit(jax.vmap(lambda mu: x_of(mu).x)), platforms=("cuda", "tpu"))
+    products = re.findall(r"stablehlo\.dot_general.*", export(y[:3]).mlir_module())
+    assert products and all("HIGHEST" in line for line in products)

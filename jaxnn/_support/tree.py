@@ -79,6 +79,11 @@ def extrapolate(new: PyTree, old: PyTree, weight: Scalar) -> PyTree:
     return axpy(weight, sub(new, old), new)
 
 
+def by_row(values: Array, like: Array) -> Array:
+    """One value for each row of `like`, shaped to broadcast against it."""
+    return values.reshape(-1, *[1] * (like.ndim - 1))
+
+
 def where(condition: Array, x: PyTree, y: PyTree) -> PyTree:
     return jax.tree.map(lambda p, q: jnp.where(condition, p, q), x, y)
 

@@ -35,7 +35,8 @@ def render(
     page = resources.files("jaxnn.cli").joinpath("report.html").read_text(encoding="utf-8")
     template = jinja2.Template(page, autoescape=True, undefined=jinja2.StrictUndefined)
     matrices = {name: np.atleast_2d(getattr(result.model, name)) for name in ARRAYS}
-    figures = {name: getattr(plot, name) for name in plot.__all__}
+    views = plot.error_against_mu, plot.fit, plot.residual_correlation, plot.singular_values
+    figures: dict[str, Callable] = {view.__name__: view for view in views}
     if holdout is not None:
         figures["fit"] = functools.partial(_whole_fit, holdout)
     return template.render(

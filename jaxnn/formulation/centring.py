@@ -91,8 +91,8 @@ def choose(problem: Problem, weights: Array) -> tuple[Shear, Array]:
     weights = over_the_batch(jnp.mean, weights.reshape(len(weights), -1).mean(axis=1), sharing=A)
     shear, sizes = _orthogonalise(A, is_free, weights)
     data = g.centre(jnp.zeros_like(A(x)))
-    pulled = shear.at_pivots(_Sheared(A, shear).adjoint((weights * data.T).T))
-    shares = tree.ratio(pulled.T, sizes).T
+    pulled = shear.at_pivots(_Sheared(A, shear).adjoint(tree.by_row(weights, data) * data))
+    shares = tree.ratio(pulled, tree.by_row(sizes, pulled))
     offset = shear(jnp.zeros_like(x).at[shear.pivots].set(shares, mode="drop"))
     return shear, jnp.where(jnp.isfinite(jnp.sum(offset)), offset, 0)
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxnn._support import checks
+from jaxnn._support import checks, tree
 from jaxnn._support.arrays import is_sparse
 from jaxnn.operators.base import Operator
 from jaxnn.operators.dense import require_rows
@@ -52,4 +52,4 @@ def _multiply(
     require_rows(x, shape)
     # BCOO pads with indices that are out of range: the gather zeroes them and the sum drops them.
     picked = x.at[columns].get(mode="fill", fill_value=0)
-    return jax.ops.segment_sum((values * picked.T).T, rows, shape[0])
+    return jax.ops.segment_sum(tree.by_row(values, picked) * picked, rows, shape[0])

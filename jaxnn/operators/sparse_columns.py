@@ -77,7 +77,7 @@ class _Ordered(Operator):
         size, ends = min(_BATCH, most), jnp.cumsum(needed)
 
         def fill(batch: Array, lists: tuple) -> tuple:
-            slots = (batch * size + jnp.arange(size)).astype(ends.dtype)
+            slots = batch * size + jnp.arange(size, dtype=jnp.int32)
             columns = jnp.searchsorted(ends, slots, side="right")
             first = _SLAB * (slots - _get(ends - needed, columns))
             within = first[None] + jnp.arange(_SLAB, dtype=first.dtype)[:, None]

@@ -149,7 +149,7 @@ def minimise_packed(
     def packed() -> tuple[Array, Array, Array]:
         places = jnp.where(model.members, ranks - 1, size)
         entries = placed(jnp.arange(len(x), dtype=jnp.int32), places, jnp.zeros(size, jnp.int32))
-        members = jnp.arange(size) < ranks[-1]
+        members = jnp.arange(size, dtype=jnp.int32) < ranks[-1]
         outer = jnp.where(members, entries, len(x))
         product = lambda move: taken(model.product(placed(move, outer, x)), outer)
         own = restricted(f, entries, x), Model(members, product, model.damping)

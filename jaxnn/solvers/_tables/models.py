@@ -68,7 +68,7 @@ class Model(NamedTuple):
         def on_set() -> tuple[Array, Array]:
             # The likeliest columns come first, so a corner of the matrix holds the free ones.
             sizes = _ladder(len(own), _CORNERS)
-            rung = _rung(sizes, jnp.max(is_used * jnp.arange(1, len(own) + 1)))
+            rung = _rung(sizes, jnp.max(jnp.where(is_used, jnp.arange(1, len(own) + 1), 0)))
             move, work = lax.switch(rung, [functools.partial(factorise, k) for k in sizes])
             return placed(move, columns, rhs), work
 
@@ -109,10 +109,6 @@ def _padded(array: Array, shape: Sequence[int], value: int = 0) -> Array:
     return jnp.pad(array, widths, constant_values=value)
 
 
-def as_rows(flags: Array, like: Array) -> Array:
-    return flags.reshape(-1, *[1] * (like.ndim - 1))
-
-
 class Wanted(NamedTuple):
     """Which columns to take."""
 
@@ -142,7 +138,7 @@ def _chosen(
     rung = _rung(sizes, wanted.least)
     columns, held = lax.switch(rung, branches)
     members = placed(jnp.ones(most, bool), columns, jnp.zeros(count, bool)) | (rung == len(sizes))
-    return rung, columns, held, as_rows(members, like)
+    return rung, columns, held, tree.by_row(members, like)
 
 
 def _sizes(x: Array, image: Array) -> list[int]:

@@ -93,7 +93,7 @@ def _model(problem: Problem, gram: Gram | None, state: _State) -> tuple[Model, C
     if sparse_columns.is_sparse(A):
         near = f._majorant(x).prox(x - _NEAR * state.slope, 1.0)
         members = _by_row((x != 0) | (near != 0))
-        part, members = sparse_columns.only(A, members), models.as_rows(members, x)
+        part, members = sparse_columns.only(A, members), tree.by_row(members, x)
     elif x.ndim > 1 or not g.traits.separable:
         part, members = models.dense_part(A, _wanted(f, x, state.slope), x, image)
     else:
