@@ -135,7 +135,7 @@ def leanest_first(
         is_table = request.solver is None and table.fits(request.problem)
         with one_blas_thread() if is_table else contextlib.nullcontext():
             outcome = jax.block_until_ready(run(dataclasses.replace(request, is_lean=True)))
-        if outcome.is_final or not np.any(outcome.solution.status):
+        if outcome.is_final or not np.asarray(outcome.solution.status).any():
             return outcome.solution
     return run(request).solution
 

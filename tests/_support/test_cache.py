@@ -18,5 +18,6 @@ print(*(events.count("/jax/compilation_cache/cache_" + name) for name in ("hits"
 def test_a_second_process_compiles_nothing(tmp_path):
     run = lambda: subprocess.check_output([sys.executable, "-c", SCRIPT, tmp_path], text=True)
     (hits, misses), again = map(int, run().split()), run().split()
-    assert hits == 0 < misses
-    assert again == [str(misses), "0"]
+    # JAX may ask twice for one of its own conversions, and find it the second time.
+    assert hits < misses
+    assert again == [str(hits + misses), "0"]
