@@ -25,6 +25,8 @@ _CORNERS = (64, 128, 192, 256, 384, 512, 768, 2048)
 _MAX_CG_STEPS = 200
 # The free entries may yet change, so one solve need not go far.
 _CG_REDUCTION = 0.03
+# With so few unknowns, going all the way costs only a few steps more.
+_FEW = 100
 
 
 class Model(NamedTuple):
@@ -51,6 +53,8 @@ class Model(NamedTuple):
         def iterate() -> tuple[Array, Array]:
             matvec = lambda move: jnp.where(is_free, self.times(move) + bend(move), 0)
             goal = jnp.maximum(target, _CG_REDUCTION * tree.norm(rhs))
+            if rhs.ndim == 1 and len(rhs) <= _FEW:
+                goal = tree.eps(rhs) ** 0.4 * tree.norm(rhs)
             found = conjugate_gradients(matvec, rhs, goal, _MAX_CG_STEPS)
             return found.x, found.steps
 
