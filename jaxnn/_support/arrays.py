@@ -75,14 +75,20 @@ def _as_numbers(array: np.ndarray, kinds: set[type]) -> np.ndarray:
     return array.astype(complex if is_complex else float)
 
 
+def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Memory that JAX takes over on a CPU, where it would copy any other."""
+    size = math.prod(shape) * dtype.itemsize
+    room = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -room.ctypes.data % _ALIGNMENT
+    return room[start : start + size].view(dtype).reshape(shape)
+
+
 def on_device(array: np.ndarray, dtype: np.dtype) -> jax.Array:
     """A copy in `dtype`. On a large array, `jnp.asarray` takes ten times as long as one copy."""
     if array.size < _LARGE or isinstance(jnp.asarray(np.zeros(0, dtype)), jax.core.Tracer):
         return jnp.asarray(array.astype(dtype, copy=False))
     # A CPU takes over an aligned array as it is, so it must not be the user's own.
-    room = np.empty(array.size * dtype.itemsize + _ALIGNMENT, np.uint8)
-    start = -room.ctypes.data % _ALIGNMENT
-    copy = room[start : start + array.size * dtype.itemsize].view(dtype).reshape(array.shape)
+    copy = aligned_empty(array.shape, dtype)
     copy[...] = array
     return jax.device_put(copy)
 

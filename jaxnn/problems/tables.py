@@ -10,9 +10,6 @@ from jaxtyping import Array
 from jaxnn._support import arrays, checks
 from jaxnn.operators import Dense, Operator, Sparse
 
-# On a CPU, JAX takes over memory that starts on such a boundary, and copies any other.
-_ALIGNMENT = 64
-
 
 def as_table(A: Any, intercept: bool) -> Dense | Sparse:
     """A sparse matrix stays sparse, and one from SciPy is ordered by column."""
@@ -48,10 +45,7 @@ def _from_host(host: np.ndarray, intercept: bool) -> Array:
     _require_table(host.shape, host.dtype)
     host = arrays.rounded(host, arrays.working_dtype(host.dtype), "A")
     rows, features = host.shape
-    size = rows * (features + intercept) * host.itemsize
-    memory = np.empty(size + _ALIGNMENT, np.uint8)
-    first = -memory.ctypes.data % _ALIGNMENT
-    table = memory[first : first + size].view(host.dtype).reshape(rows, -1)
+    table = arrays.aligned_empty((rows, features + intercept), host.dtype)
     table[:, :features], table[:, features:] = host, 1
     if not np.isfinite(table).all():
         row, column = np.argwhere(~np.isfinite(table))[0]
