@@ -1,0 +1,1 @@
+"""From the time stamps of a file or a DataFrame to evenly spaced samples."""
