@@ -3,6 +3,9 @@
 import re
 import unicodedata
 
+from jaxnn._support.names import folded as folded
+from jaxnn._support.names import name_and_unit as name_and_unit
+
 Cell = str | float  # Spreadsheets hand over their numbers as they are.
 
 _MISSING = frozenset(
@@ -66,6 +69,10 @@ def is_number(cell: Cell) -> bool:
     return any(as_number(tidy(cell), decimal) is not None for decimal in ".,")
 
 
+def is_switch(cell: Cell) -> bool:
+    return isinstance(cell, str) and tidy(cell).lower() in _SWITCHES
+
+
 def is_stamp(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_STAMP.fullmatch(" ".join(tidy(cell).split())))
 
@@ -76,14 +83,3 @@ def is_value(cell: Cell) -> bool:
 
 def as_text(cell: Cell) -> str:
     return " ".join(cell.split()) if isinstance(cell, str) else f"{cell:.15g}"
-
-
-def folded(name: str) -> str:
-    """A name without the differences that people do not see or mean."""
-    return re.sub(r"[\s_'\"\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def name_and_unit(name: str) -> tuple[str, str]:
-    """`flow (l/s)` and `flow [l/s]` as `flow` and `l/s`."""
-    match = re.fullmatch(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]", name)
-    return (match[1], match[2]) if match else (name, "")

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from jaxnn.io.cells import Cell, as_text, is_blank, is_missing, is_value, tidy
+from jaxnn.io.cells import Cell, as_text, is_blank, is_missing, is_stamp, is_switch, is_value, tidy
 from jaxnn.io.limits import check_size
 from jaxnn.io.row_names import has_row_names, lacks_names, warn_of_row_names
 from jaxnn.io.table import Table, matches
@@ -17,6 +17,7 @@ ROWS_TO_SNIFF = 500
 _COMMENT = re.compile(r"\s*(?:#+|%+|//+)\s*")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|avg|min|max|count)\b", re.I)
 _LONGEST_UNIT = 12
+_ROWS_OF_KINDS = 50
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ def tabulate(rows: Sequence[Row], layout: Layout, delimiter: str | None = None) 
     numeric, width = _shape(masked)
     header, start = _header_and_start(masked, layout, numeric, width, delimiter)
     above = [] if header is None else filled[header:start]
-    body = _body(filled[start:], [cells for _, cells in above], numeric, layout)
+    body = _body(filled[start:], [cells for _, cells in above], numeric)
+    body = _without_footer(body, layout, numeric, width, delimiter)
     if not body or not numeric:
         raise ValueError(
             "The file has no samples. Put one sample on each line, below any names, "
@@ -222,10 +224,8 @@ def _units(rows: Sequence[Sequence[Cell]], numeric: Sequence[int]) -> list[str]:
     return units if all(len(unit) <= _LONGEST_UNIT for unit in units) else []
 
 
-def _body(
-    rows: Sequence[Row], headings: Sequence[list[Cell]], numeric: list[int], layout: Layout
-) -> list[Row]:
-    """The rows without comments, repeated headings and footers."""
+def _body(rows: Sequence[Row], headings: Sequence[list[Cell]], numeric: list[int]) -> list[Row]:
+    """The rows without comments and repeated headings."""
     body = [row for row in rows if not is_comment(row[1][0])]
     for line, cells in rows:
         if is_comment(cells[0]) and _count(cells, numeric)[0] >= max(len(numeric) - 1, 1):
@@ -242,16 +242,45 @@ def _body(
             stacklevel=2,
         )
         body = [row for row in body if row[0] not in repeats]
-    while body:
-        line, cells = body[-1][0], layout.masked(body[-1][1])
-        values, words = _count(cells, numeric)
-        label = next(as_text(cell) for cell in cells if not is_blank(cell))
-        if values and _SUMMARY.match(label):
-            warnings.warn(f"Line {line} ({label[:40]!r}) is not a sample: skipped.", stacklevel=2)
-        elif values or not (words or (len(cells) == 1 and not is_missing(label))):
-            break
-        body.pop()
     return body
+
+
+def _without_footer(
+    body: list[Row], layout: Layout, numeric: list[int], width: int, delimiter: str | None
+) -> list[Row]:
+    """A footer starts with the first line of prose after the last whole sample."""
+    early = [cells for _, cells in body[: min(_ROWS_OF_KINDS, len(body) // 2 + 1)]]
+    usual = {(c, _kind(x)) for cells in early for c, x in enumerate(cells) if is_value(x)}
+    end, doubtful = len(body), []
+    for index in reversed(range(len(body))):
+        line, cells = body[index][0], layout.masked(body[index][1])
+        label = next(as_text(cell) for cell in cells if not is_blank(cell))
+        # "No" starts sentences too, and a date may close a table of numbers.
+        kinds = {(c, _kind(cell)) for c, cell in enumerate(cells) if is_value(cell)}
+        if kinds.isdisjoint(usual):
+            cells = ["word" if any(_kind(cell)) else cell for cell in cells]
+        values, words = _count(cells, numeric)
+        if not values:
+            is_prose = bool(words) or (len(cells) == 1 and (width > 1 or not is_missing(label)))
+        else:
+            leads = _count(cells, numeric[:1])[1] or (delimiter == " " and words > values == 1)
+            is_prose = values <= words and bool(leads or len(cells) != width)
+            is_prose |= bool(_SUMMARY.match(label))
+        if not is_prose and values and len(cells) >= width:
+            break
+        # One word in every column may be a logger's mark for a gap.
+        if values or (words > 1 and delimiter != " " and len(set(cells)) == 1):
+            doubtful.append((index, line, label))
+        end = index if is_prose else end
+    if skipped := [(line, label) for index, line, label in doubtful if index >= end]:
+        line, label = skipped[-1]
+        more = f", as are {len(skipped) - 1} more" * (len(skipped) > 1)
+        warnings.warn(f"Line {line} ({label[:40]!r}) is not a sample: skipped{more}.", stacklevel=2)
+    return body[:end]
+
+
+def _kind(cell: Cell) -> tuple[bool, bool]:
+    return is_switch(cell), is_stamp(cell)
 
 
 def _square(body: Sequence[Row], width: int, delimiter: str | None) -> dict[int, int]:

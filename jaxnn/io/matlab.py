@@ -1,4 +1,4 @@
-"""Checking a MAT-file's structure, since SciPy allocates whatever sizes it declares."""
+"""Knowing a MAT-file and checking it, since SciPy allocates whatever sizes it declares."""
 
 import math
 import struct
@@ -13,6 +13,19 @@ _IS_COMPLEX = 1 << 11
 _VERSION_4_WIDTHS = (8, 4, 4, 2, 2, 1)
 
 _Element = tuple[int, memoryview]
+
+
+def is_mat_file(data: bytes) -> bool:
+    if data[_HEADER - 4 : _HEADER] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI"):
+        return True
+    if data.startswith((b"MATLAB 5.0 MAT-file", b"MATLAB 7.3 MAT-file")):
+        return True  # A damaged one.
+    # Version 4 has no signature, but starts with a type code, a shape and a name.
+    for order in "<>" if len(data) > 20 else "":
+        code, _, _, is_complex, name = struct.unpack_from(f"{order}5I", data)
+        if code < 5000 and is_complex < 2 and name > 1 and data[19 + name : 20 + name] == b"\0":
+            return True
+    return False
 
 
 def unpacked_size(data: bytes) -> int:

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from jaxnn.io.cells import Cell, as_number, as_text, folded, is_missing, tidy
+from jaxnn._support.names import folded
+from jaxnn.io.cells import Cell, as_number, as_text, is_missing, tidy
 from jaxnn.io.layout import ROWS_TO_SNIFF
 from jaxnn.io.table import Table
 

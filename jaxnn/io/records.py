@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from jaxnn.io.alignment import aligned, declared_grid
 from jaxnn.io.arrays import read_frame
 from jaxnn.io.formats import read_table
 from jaxnn.io.layout import Layout
 from jaxnn.io.numbers import channel
 from jaxnn.io.stamps import DATE_ORDERS
 from jaxnn.io.table import ENCODING_HINT, Table
-from jaxnn.io.timing import Grid, find_time, logged_stamps, time_grid
+from jaxnn.io.timing import find_time, logged_stamps, time_grid
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,14 +34,14 @@ class Record:
         u: The inputs, shaped (samples, inputs).
         y: The outputs, shaped (samples, outputs).
         dt: The sample time, or None if it is unknown.
-        start: The time of the first sample; 0 unless the time column holds numbers.
+        start: The time of the first sample; 0 unless the file gives its times as numbers.
         time_unit: "s" for dates, else what the time column states, or "".
         stamps: The text of each time column that holds dates or times of day, by name. There is
             one for each sample, blank where the log skips it.
         inputs: The name of each input.
         outputs: The name of each output.
         units: The unit of each column that has one in a row of units, by name.
-        rows_read: The rows of the file. Skipped stamps make the signals longer than that.
+        rows_read: The rows of the file. Skipped stamps add samples, and repeated ones merge.
     """
 
     u: np.ndarray
@@ -120,10 +121,16 @@ def read_record(
     values = np.empty((len(table.lines), len(u + y)))
     for index, column in enumerate(u + y):
         values[:, index] = channel(table, column, marks)
-    clock = find_time(table, u + y) if time is None else clock
-    grid = _timing(table, clock, dates)
-    signals = np.full((grid.places.max() + 1, len(u + y)), np.nan)
-    signals[grid.places] = values
+    if time is None and all(column in table.clocks for column in u + y):
+        signals, grid = aligned(table, u + y, values)
+    else:
+        clock = find_time(table, u + y) if time is None else clock
+        grid = (
+            time_grid(table, clock, values, dates, marks) if clock else declared_grid(table, u + y)
+        )
+        signals = grid.spread(values)
+    for remark in grid.remarks:
+        warnings.warn(remark, stacklevel=2)
     if table.guessed_encoding and not all(table.name(column).isascii() for column in u + y):
         warnings.warn(ENCODING_HINT, stacklevel=2)
     return Record(
@@ -161,16 +168,3 @@ def _columns(table: Table, keys: dict[str, list[str | int]]) -> list[list[int]]:
                 "Put it once in --inputs, --outputs or --time."
             )
     return found
-
-
-def _timing(table: Table, columns: Sequence[int], dates: str | None) -> Grid:
-    if columns:
-        return time_grid(table, columns, dates)
-    if table.empty_lines:
-        warnings.warn(
-            f"{len(table.empty_lines)} empty row(s) are skipped, the first on "
-            f"{table.row_word.lower()} {table.empty_lines[0]}. If they are missing samples, write "
-            "NaN in them or add a time column.",
-            stacklevel=3,
-        )
-    return Grid(np.arange(len(table.lines)), table.dt or math.nan, 0.0, "", [])

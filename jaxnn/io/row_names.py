@@ -5,7 +5,8 @@ import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 
-from jaxnn.io.cells import Cell, as_number, as_text, folded, is_blank, is_value, name_and_unit, tidy
+from jaxnn._support.names import folded, name_and_unit
+from jaxnn.io.cells import Cell, as_number, as_text, is_blank, is_value, tidy
 
 _COUNTER = re.compile(r"[tkni#]|.*time.*|zeit|(index|idx|id|n[or]|row|sample|step|scan|count)s?\.?")
 

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +11,19 @@ from jaxnn.io.cells import CLOCK, is_stamp
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _SHORT_FIRST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d?)(?!\d)[ T_,]*(.*)")
+_OFFSET = re.compile(r"[:T]\d\d.*(Z|UTC|GMT|[-+]\d\d(:?\d\d)?)$", re.I)
 _DAY = 86_400
 
 
-def readings(stamps: Sequence[str], order: str | None) -> dict[str, np.ndarray]:
-    """The seconds under each order of day, month and year. What cannot be read is NaN."""
-    if CLOCK.fullmatch(stamps[0]):
-        return {"": _clock_seconds(stamps)}
+class Times(NamedTuple):
+    seconds: np.ndarray  # NaN where a stamp cannot be read
+    origin: float | None = None  # their zero in seconds since 1970, for dates without an offset
+
+
+def readings(stamps: Sequence[str], order: str | None) -> dict[str, Times]:
+    """The times under each order of day, month and year."""
+    if CLOCK.fullmatch(first := next(filter(is_stamp, stamps), "")):
+        return {"": Times(_clock_seconds(stamps, first))}
     stamps = [re.sub(r"(:\d\d),(\d)", r"\1.\2", stamp) for stamp in stamps]
     parts = [_SHORT_FIRST.fullmatch(stamp) for stamp in stamps]
     if not any(parts):
@@ -35,27 +42,29 @@ def _iso(match: re.Match[str], order: str) -> str:
     return f"{year + 2000 * (year < 100)}-{month:02}-{day:02} {match[4]}".strip()
 
 
-def _date_seconds(stamps: Sequence[str]) -> np.ndarray:
+def _date_seconds(stamps: Sequence[str]) -> Times:
     import pandas as pd
 
     texts = pd.Series(stamps, dtype=object)
     times = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
-    if times.isna().any():
+    if (times.isna() & (texts != "")).any():
         # This parser is slow, and would make a date out of nearly anything.
         texts = texts.where(texts.map(is_stamp), "")
         times = pd.to_datetime(texts, format="mixed", utc=True, errors="coerce")
     if times.isna().all():
-        return np.full(len(texts), np.nan)
-    return ((times - times.dropna().iloc[0]) / pd.Timedelta(seconds=1)).to_numpy(float)
+        return Times(np.full(len(texts), np.nan))
+    first = times.first_valid_index()
+    seconds = ((times - times[first]) / pd.Timedelta(seconds=1)).to_numpy(float)
+    return Times(seconds, None if _OFFSET.search(stamps[first]) else times[first].timestamp())
 
 
-def _clock_seconds(stamps: Sequence[str]) -> np.ndarray:
+def _clock_seconds(stamps: Sequence[str], example: str) -> np.ndarray:
     clocks = [CLOCK.fullmatch(stamp) for stamp in stamps]
     two_fields = [clock for clock in clocks if clock and not clock[3] and not clock[5]]
     in_minutes = any(clock[4] for clock in two_fields)  # Excel shows 12:34.5 for minutes.
-    if len(two_fields) == len(clocks) and not in_minutes:
+    if len(two_fields) == sum(map(bool, clocks)) and not in_minutes:
         warnings.warn(
-            f"Times such as {stamps[0]!r} are read as hours and minutes. "
+            f"Times such as {example!r} are read as hours and minutes. "
             "If they are minutes and seconds, give the sample time with --dt.",
             stacklevel=2,
         )
@@ -71,5 +80,7 @@ def _clock_seconds(stamps: Sequence[str]) -> np.ndarray:
 
     times = np.array([seconds(clock) for clock in clocks])
     period = 3600 if in_minutes else _DAY
-    wraps = np.nanmax(times) < period and not np.isnan(times).any()
-    return np.unwrap(times, period=period) if wraps else times
+    if np.nanmax(times) < period:
+        known = ~np.isnan(times)
+        times[known] = np.unwrap(times[known], period=period)
+    return times

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxnn.io.cells import Cell, folded, name_and_unit
+from jaxnn._support.names import folded, name_and_unit
+from jaxnn.io.cells import Cell
 
 _NAMES_SHOWN = 30
 ENCODING_HINT = "The file is not UTF-8 and was read as Windows-1252; --encoding names another."
@@ -22,7 +23,11 @@ class Table:
     row_word: str = "Line"
     delimiter: str | None = None
     decimal: str | None = None  # if the file declares it
-    dt: float | None = None  # likewise
+    # The sample times that it declares for a column, by their names.
+    steps: dict[int, dict[str, float]] = field(default_factory=dict)
+    # The time of each row in a column that has its own, blank where the column has ended.
+    clocks: dict[int, Sequence[Cell]] = field(default_factory=dict)
+    paths: Sequence[str] = ()  # each column's name, after those of all the structs around it
     guessed_encoding: bool = False
     groups: dict[str, list[int]] = field(default_factory=dict)  # the columns of each matrix
     short_rows: dict[int, int] = field(default_factory=dict)  # row: the cells that it had
@@ -43,13 +48,17 @@ class Table:
         if isinstance(key, str):
             if matrix := matches(key, list(self.groups)):
                 return list(self.groups.values())[matrix[0]]
-            named = matches(key, self.names)
+            named = matches(key, self.names) or fields(key, self.paths)
+            wholes = [self.paths[columns[0]].removesuffix(".1") for columns in self.groups.values()]
+            if not named and len(matrix := fields(key, wholes)) == 1:
+                return list(self.groups.values())[matrix[0]]
             if len(named) == 1:
                 return named
             if named:
                 numbers = ", ".join(str(column + 1) for column in named)
+                whole = f", or as {self.names[named[0]]!r}" if self.paths else ""
                 raise ValueError(
-                    f"Columns {numbers} are all named {key!r}. Give one by its number."
+                    f"Columns {numbers} are all named {key!r}. Give one by its number{whole}."
                 )
         if str(key).strip().isdecimal() and 1 <= int(key) <= len(self.names):
             return [int(key) - 1]
@@ -61,6 +70,13 @@ class Table:
             choices += ", as no row of names was found, or the line of that row with --header"
         hint = ENCODING_HINT if self.guessed_encoding else self.hint
         raise ValueError(f"There is no column {key!r}. Give {choices}. {hint}".strip())
+
+
+def fields(key: str, paths: Sequence[str]) -> list[int]:
+    """The paths that end in `key`, as `rig.log.u` ends in `log.u`. A number is no field."""
+    depth = key.count(".") + 1
+    ends = [".".join(path.split(".")[-depth:]) for path in paths]
+    return [] if key.strip().isdecimal() else matches(key, ends)
 
 
 def matches(key: str, names: Sequence[str]) -> list[int]:

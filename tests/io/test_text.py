@@ -127,6 +127,38 @@ def test_one_is_a_unit_and_another_number_is_a_sample(read):
         read("u,y,z\nShut,7,Shut\n1,2,3\n4,5,6\n")
 
 
+@pytest.mark.parametrize("delimiter", ", ")
+@pytest.mark.parametrize(
+    ("footer", "is_reported"),
+    [
+        (">> >> >>\n No errors found.", False),
+        ("On exit\nYes", False),
+        ("---\nuser@rig:~$", False),
+        ("0 errors found", True),
+        ("Elapsed time is 3.2 seconds", True),
+        ("(12 rows affected)\nEND", False),
+        ("ans =\n\n 12", True),
+        ("Stopped 2024-01-02 10:00:00", False),
+    ],
+)
+def test_footers(read, check, delimiter, footer, is_reported):
+    rows = [(k % 3, k % 5) for k in range(12)]
+    content = "time,u,y\n" + "".join(f"{k},{u},{y}\n" for k, (u, y) in enumerate(rows))
+    content = content.replace(",", delimiter) + footer
+    if is_reported and (delimiter == " " or "=" in footer):
+        with pytest.warns(UserWarning, match="Line 1[46] .* not a sample"):
+            check(read(content), rows)
+    else:
+        check(read(content), rows)
+
+
+def test_a_last_sample_is_no_footer(read, check):
+    check(read("u;y\nyes;on\nno;on\nno;off\n"), [[1, 1], [0, 1], [0, 0]])
+    check(read("u y\n1 1\n0 1\n0 off\n"), [[1, 1], [0, 1], [0, 0]])
+    with pytest.raises(ValueError, match="Line 5: 'u' holds 'ERR'"):
+        read("time,u,y\n0,1,2\n1,2,3\n2,3,4\n3,ERR,ERR\nEnd\n")
+
+
 def test_switches_are_numbers(read, check):
     check(read("u,y\nON,1\noff,2\nTRUE,3\n"), [[1, 1], [0, 2], [1, 3]])
 
@@ -139,6 +171,7 @@ def test_switches_are_numbers(read, check):
         ("u,y\n1,2.5\n#2,7\n-3,\n5,1200\n", {}, "Line 3 starts like a comment"),
         ("u,y\n1,2.5\nu,y\n-3,\n5,1200\n", {}, "Line 3 repeats the names"),
         ("n,u,y\n,1,2.5\n,-3,\n,5,1200\nTotal,3,1202.5\n", {}, "Line 5 .* not a sample"),
+        (CLEAN + "ERR,ERR\n", {}, "Line 5 .* not a sample"),
         ("u,y,Quality\n1,2.5,G\n-3,-9999,B\n5,1200,G\n", {}, "1 sample.* marks as bad"),
         (("u,°C\n" + BODY).encode("cp1252"), {"y": "°C"}, "--encoding"),
         ("u,°C\n".encode() + BODY.encode() + b"# caf\xe9", {"y": "°C"}, "--encoding"),

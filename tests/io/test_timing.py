@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 
@@ -53,7 +54,7 @@ def test_which_column_is_the_time(read):
     assert read(log([5, 5, 5, 5, 6], "dwell time")).dt is None
     assert read(log([0, 2, 4], "T")).dt == 2
     with pytest.raises(ValueError, match="irregular"):
-        read(log([0, 1, 2.5, 3.1, 5], "t"))
+        read(log(np.cumsum(np.random.default_rng(0).exponential(size=50)), "t"))
     assert read(log([0, 2, 4], "k")).dt is None
     assert read(log([0, 2, 4], "k"), time="k").dt == 2
     assert read(log([0, 0, 4]), time=False).dt is None
@@ -85,17 +86,80 @@ def test_odd_stamps_are_reported(read, stamps, message, u):
 @pytest.mark.parametrize(
     ("stamps", "message"),
     [
-        ([0, 1, 1, 2], "Line 4: .* repeats"),
-        ([0, 1, 3, 2, 4], "Line 5: .* out of order"),
-        ([0, 1, 2, 3, 4, 5.5, 6.5], "Line 7: .* irregular"),
+        ([0, 1, 2, 3, 0, 1, 2, 3], "Line 6: .* goes back"),
         ([0, 1, 2, 1e15], "Line 5: .* most would be missing"),
-        ([0, 1, "", 3], "Line 4: .* cannot be read"),
-        (["2024-01-01", "soon", "2024-01-03", "2024-01-04"], "Line 3: .* cannot be read"),
+        ([7, 7, 7], "Line 4: .* same as all the others"),
+        (["2024-01-01", "2024-01-02", "soon", "later", "never"], "Line 4: .* cannot be read"),
     ],
 )
 def test_bad_stamps_are_refused(read, stamps, message):
     with pytest.raises(ValueError, match=message + ".*--no-time"):
         read(log(stamps))
+
+
+NAN = np.nan
+
+
+@pytest.mark.parametrize(
+    ("stamps", "message", "u"),
+    [
+        ([0, 0, 1, 2], "1 repeated.* line 3. Rows with one stamp", [1, 2, 3]),
+        ([0, 1, 1, 3, 4], "1 repeated.* line 4. The rows are taken as separate", range(5)),
+        ([0, 1, 2, 2, 2, 2, 6, 7, 8, 9, 10], "3 repeated.* separate", range(11)),
+        ([0, 1, 3, 2, 4], "1 stamp.* out of order.* line 5", [0, 1, 3, 2, 4]),
+        ([0, 1, 2, 3.8, 4, 5, 6], "up to 80% of a step, in 2 step.* line 5", range(7)),
+        ([0, 1, "", 3], "1 blank.* line 4. The stamps around", range(4)),
+        (["", 0, 1, 2], "1 blank.* line 2. Those rows are left out", [1, 2, 3]),
+        ([0, 1, 2, "", 5, 6], "left out|skips 2", [0, 1, 2, NAN, NAN, 4, 5]),
+        ([0, "", 2, "", 4, ""], "3 blank", range(6)),
+        ([0, 1, 2, 3, 4, -99, 6, 7], "1 blank, unreadable or stray.* line 7", range(8)),
+        (["23:59:58", "23:59:59", "", "00:00:01"], "1 blank", range(4)),
+        (["NaT", "09:00:00", "09:00:01", "09:00:02"], "left out", [1, 2, 3]),
+        ([f"2024-01-01 00:00:0{s}" for s in "01x3"], "1 blank", range(4)),
+        ([f"13.01.2024 00:00:0{s}" for s in "0213"], "out of order", [0, 2, 1, 3]),
+    ],
+)
+def test_faulty_stamps_are_repaired(read, stamps, message, u):
+    with pytest.warns(UserWarning, match=message):
+        record = read(log(stamps))
+    np.testing.assert_array_equal(record.u[:, 0], u)
+    assert (record.dt, record.rows_read) == (pytest.approx(1), len(stamps))
+
+
+def test_rows_with_one_stamp_are_merged_signal_by_signal(read, check):
+    with pytest.warns(UserWarning, match="3 repeated"):
+        check(read("time,u,y\n0,1,\n0,,2.5\n1,-3,\n1,,\n2,5,\n2,,1200\n"))
+
+
+def test_a_mark_for_gaps_holds_in_the_time_column_unless_it_is_a_number(read):
+    with pytest.warns(UserWarning, match="1 blank"):
+        assert len(read(log([-1, 0, "Bad", 2]), missing=["Bad", -1]).u) == 4
+
+
+@pytest.mark.parametrize("minutes", [10, 60])
+@pytest.mark.parametrize(
+    ("day", "zone"),
+    [
+        ("2024-03-31", "Europe/Berlin"),
+        ("2024-10-27", "Europe/London"),
+        ("2023-03-12", "America/New_York"),
+        ("2023-11-05", "America/New_York"),
+    ],
+)
+@pytest.mark.parametrize("arrange", [list, sorted])
+def test_summer_time(read, day, zone, minutes, arrange):
+    times = pd.date_range(day, periods=40, freq=f"{minutes}min", tz=zone)
+    rows = arrange((f"{time:%Y-%m-%d %H:%M}", row) for row, time in enumerate(times))
+    with pytest.warns(UserWarning, match="1 jump.* summer time|5 stamp.* out of order"):
+        record = read("time,u,y\n" + "".join(f"{time},{row},{row}\n" for time, row in rows))
+    assert record.dt == 60 * minutes
+    np.testing.assert_array_equal(record.u[:, 0], range(40))
+
+
+@pytest.mark.parametrize(("day", "offset"), [("2024-03-30", ""), ("2024-03-31", "Z")])
+def test_another_hour_that_is_skipped_is_a_gap(read, day, offset):
+    with pytest.warns(UserWarning, match="skips 2"):
+        read(log(f"{day}T{clock}{offset}" for clock in ("01:00", "01:30", "03:00", "03:30")))
 
 
 def test_an_ambiguous_date_order_needs_the_flag(read):
