@@ -1,16 +1,36 @@
 """From what the user passed to a `Record`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxnn._support.sampling.grid import Grid
 from jaxnn.sysid.record.experiments import Names, Record
-from jaxnn.sysid.shared.options import as_names
+from jaxnn.sysid.record.indexes import index_grid, sample_time
+from jaxnn.sysid.shared.options import as_names, as_sample_time, as_time_unit
 from jaxnn.sysid.shared.signals import as_signal, constant_channels
 
 
-def read(u: Any, y: Any, input_names: Any, output_names: Any, bounds: Any) -> tuple[Record, Names]:
-    """Check what the user passed, and join the experiments."""
+class Reading(NamedTuple):
+    record: Record
+    names: Names
+    dt: float | None
+    time_unit: str | None
+    remarks: tuple[str, ...]  # on the indexes, for the user
+
+
+def read(
+    u: Any,
+    y: Any,
+    input_names: Any,
+    output_names: Any,
+    bounds: Any,
+    dt: Any = None,
+    time_unit: Any = None,
+) -> Reading:
+    """Check what the user passed, put each row at the time of its index, and join experiments."""
+    # Whether the unit has a sample time to go with is known only once the indexes are read.
+    dt, time_unit = as_sample_time(dt), as_time_unit(time_unit, 1.0)
     ys, outputs = _experiments(y, "y", output_names, "output_names")
     if u is None:
         us, inputs = [np.zeros((len(y), 0)) for y in ys], as_names(input_names, "input_names", 0)
@@ -32,10 +52,27 @@ def read(u: Any, y: Any, input_names: Any, output_names: Any, bounds: Any) -> tu
         raise ValueError(
             "u and y have different indexes. Align them, or pass arrays to pair them by position."
         )
-    record = Record(np.concatenate(us), np.concatenate(ys), tuple(map(len, ys)))
+    given = zip(_parts(u) if u is not None else us, _parts(y), us, ys, strict=True)
+    grids = [
+        index_grid(u_part, y_part, np.hstack(pair), f" in experiment {number}" * (len(ys) > 1))
+        for number, (u_part, y_part, *pair) in enumerate(given)
+    ]
+    dt, time_unit, clashes = sample_time(grids, dt, time_unit)
+    grid, rows = _joined(grids), np.concatenate(ys)
+    lengths = tuple(one.samples for one in grids)
+    record = Record(grid.spread(np.concatenate(us)), grid.spread(rows), lengths)
     names = Names(inputs, outputs)
     _check_channels(record, names)
-    return record._replace(bounds=None if bounds is None else _bounds(bounds, record)), names
+    if bounds is not None:
+        record = record._replace(bounds=_bounds(bounds, rows.shape, grid))
+    return Reading(record, names, dt, as_time_unit(time_unit, dt), grid.remarks + clashes)
+
+
+def _joined(grids: list[Grid]) -> Grid:
+    starts = np.cumsum([0, *(grid.samples for grid in grids[:-1])])
+    places = [np.where(g.places < 0, -1, g.places + n) for g, n in zip(grids, starts, strict=True)]
+    remarks = tuple(remark for grid in grids for remark in grid.remarks)
+    return grids[0]._replace(places=np.concatenate(places), remarks=remarks)
 
 
 def _check_channels(record: Record, names: Names) -> None:
@@ -59,7 +96,7 @@ def _check_channels(record: Record, names: Names) -> None:
 def _experiments(
     value: Any, name: str, names: Any, argument: str
 ) -> tuple[list[np.ndarray], tuple[str, ...] | None]:
-    parts = list(value) if _is_several(value) else [value]
+    parts = _parts(value)
     columns = [found for part in parts if (found := _columns(part)) is not None]
     if len(set(columns)) > 1:
         listed = " and ".join(map(str, dict.fromkeys(columns)))
@@ -80,6 +117,10 @@ def _experiments(
     return signals, names
 
 
+def _parts(value: Any) -> list[Any]:
+    return list(value) if _is_several(value) else [value]
+
+
 def _is_several(value: Any) -> bool:
     """A list of arrays, unless they are so short that they must be the samples of one record."""
     if not isinstance(value, list | tuple) or not value:
@@ -98,11 +139,16 @@ def _columns(part: Any) -> tuple[str, ...] | None:
     return None if part.name is None else (str(part.name),)
 
 
-def _bounds(bounds: Any, record: Record) -> np.ndarray:
+def _bounds(bounds: Any, shape: tuple[int, ...], grid: Grid) -> np.ndarray:
+    """`shape` is that of y as it was passed."""
+
     def side(value: Any, default: float) -> np.ndarray:
         array = np.asarray(default if value is None else value, dtype=np.float64)
-        per_sample = array.shape == (len(record.y),)
-        return np.broadcast_to(array[:, None] if per_sample else array, record.y.shape)
+        return np.broadcast_to(array[:, None] if array.shape == shape[:1] else array, shape)
+
+    def placed(rows: np.ndarray, default: float) -> np.ndarray:
+        # A bound that is the same in every row holds in the skipped samples too.
+        return np.where((rows == rows[0]).all(axis=0), rows[0], grid.spread(rows, default))
 
     try:
         lower, upper = bounds
@@ -110,10 +156,10 @@ def _bounds(bounds: Any, record: Record) -> np.ndarray:
     except (TypeError, ValueError):
         raise ValueError(
             "bounds must be a pair (lower, upper). Make each None, a number, one number for each "
-            f"output, or an array shaped {record.y.shape}."
+            f"output, or an array shaped {shape}."
         ) from None
     if not np.all((lower <= upper) & (lower < np.inf) & (upper > -np.inf)):
         raise ValueError(
             "In bounds, lower exceeds upper somewhere or one is NaN. Open a side with an infinity."
         )
-    return np.stack([lower, upper])
+    return np.stack([placed(lower, -np.inf), placed(upper, np.inf)])
