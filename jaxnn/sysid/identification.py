@@ -15,7 +15,7 @@ from jaxnn.sysid.record.reading import read
 from jaxnn.sysid.record.units import Units
 from jaxnn.sysid.result import Identification
 from jaxnn.sysid.search import with_inputs, without_inputs
-from jaxnn.sysid.shared.options import Options, as_sample_time, as_time_unit, checked
+from jaxnn.sysid.shared.options import Options, checked
 
 _PROGRESS_TOTAL = 100
 
@@ -51,7 +51,8 @@ def identify(
         mu: The weight of the Hankel nuclear norm, or several to choose from. 0 skips that step.
         rows: The block rows of the Hankel matrices. By default 20, fewer on a short record, and
             2 ⌈order / outputs⌉ if a given order makes that more.
-        dt: The sample time, which is only stored in the model.
+        dt: The sample time, which is only stored in the model. By default that of a pandas
+            index of times.
         time_unit: Its unit, such as "s", for the model, the summary and plots.
         method: "classical", "iv", "ivm", "moesp", "n4sid" or "cva". "auto" tries the first and
             MOESP.
@@ -74,9 +75,10 @@ def identify(
         RuntimeError: The nuclear-norm problem converged for no value of μ.
     """
     flags = {"stable": stable, "standardise": standardise, "robust": robust}
-    options, dt = checked(order, threshold, mu, method, refine, **flags), as_sample_time(dt)
-    time_unit = as_time_unit(time_unit, dt)
-    given, names = read(u, y, input_names, output_names, bounds)
+    options = checked(order, threshold, mu, method, refine, **flags)
+    given, names, dt, time_unit, remarks = read(
+        u, y, input_names, output_names, bounds, dt, time_unit
+    )
     if u is None:
         _check_without_inputs(options, given)
     report = _reporter(progress)
@@ -87,7 +89,7 @@ def identify(
     with one_blas_thread():
         found = search(units.record, rows, options._replace(mus=units.mus), report)
 
-    messages = tuple(complaints(units, names, found))
+    messages = (*remarks, *complaints(units, names, found))
     for message in messages:
         warnings.warn(message, stacklevel=2)
     if report is not None:
