@@ -85,7 +85,7 @@ def _gains(result: Identification, record: Record) -> list[tuple[str, str, float
 
 def _whole_fit(holdout: Holdout, result: Identification) -> "Figure":
     """`plot.fit` of the whole record, with the held-out samples shaded."""
-    y, response, lengths, _ = holdout
+    y, response, lengths, *_ = holdout
     figure = plot.fit(dataclasses.replace(result, y=y, response=response, lengths=lengths))
     dt, ends = result.model.dt or 1, np.cumsum(holdout.lengths)
     for end, length, fitted in zip(ends, holdout.lengths, result.lengths, strict=True):

@@ -13,7 +13,9 @@ from jaxnn.io.limits import check_size
 from jaxnn.sysid.model import ARRAYS, LABELS, StateSpace
 
 _FORMAT = "jaxnn.StateSpace"
-_VERSION = 1
+_VERSION = 2
+# What version 1 lacks: its models have no delays, and their noise is white.
+_SINCE_VERSION_1 = {"delays": 0, "noise_A": [], "noise_B": [], "noise_C": []}
 
 
 def as_document(model: StateSpace) -> dict[str, Any]:
@@ -46,11 +48,13 @@ def load_model(path: str | os.PathLike[str]) -> StateSpace:
         raise ValueError(f"{path} is not JSON that can be read ({error}). {remedy}") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise ValueError(f"{path} is not a jaxnn model. {remedy}")
-    if document.get("version") != _VERSION:
+    if document.get("version") not in (1, _VERSION):
         raise ValueError(
-            f"{path} has format version {document.get('version')!r}, and this jaxnn reads version "
-            f"{_VERSION}. Upgrade jaxnn."
+            f"{path} has format version {document.get('version')!r}, and this jaxnn reads up to "
+            f"version {_VERSION}. Upgrade jaxnn."
         )
+    if document["version"] == 1:
+        document |= _SINCE_VERSION_1
     try:
         arrays: dict[str, Any] = {
             name: np.array(document[name], dtype=np.float64) for name in ARRAYS

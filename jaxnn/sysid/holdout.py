@@ -16,6 +16,7 @@ class Holdout(NamedTuple):
     response: np.ndarray
     lengths: tuple[int, ...]
     held: np.ndarray  # whether each sample was held out
+    baselines: np.ndarray  # at each sample, relative to the first experiment's
 
     @property
     def samples(self) -> int:
@@ -24,7 +25,8 @@ class Holdout(NamedTuple):
     @property
     def fits(self) -> np.ndarray:
         """Of each output on the held-out samples, and NaN for one that is constant there."""
-        return fit_percent(self.y[self.held], self.response[self.held])
+        y, response = (signal - self.baselines for signal in (self.y, self.response))
+        return fit_percent(y[self.held], response[self.held])
 
     @property
     def fit(self) -> float:
@@ -36,19 +38,21 @@ def continued(
     result: Identification, us: Sequence[np.ndarray], ys: Sequence[np.ndarray]
 ) -> Holdout:
     """Run on through whole experiments, of which `result` was fitted to the first samples."""
-    model, joins = result.model, np.cumsum(result.lengths)[:-1]
-    fitted_us = np.split(result.cleaned_u, joins)
-    fitted_ys = np.split(np.where(result.outliers, np.nan, result.y), joins)
-    responses: list[np.ndarray] = []
-    held = []
-    for u, y, fitted_u, fitted_y in zip(us, ys, fitted_us, fitted_ys, strict=True):
-        if u.size:
-            # The model holds the initial state of the first experiment only.
-            x0 = model.initial_state(fitted_u, fitted_y) if responses else None
-            # Filling the gaps as the fit does would use the held-out outputs.
-            response = model.simulate(interpolated(np.vstack([fitted_u, u[len(fitted_u) :]])), x0)
+    assert result.initial_states is not None
+    assert result.baselines is not None
+    model, shifts = result.model, result.baselines - result.baselines[0]
+    fitted_us = np.split(result.cleaned_u, np.cumsum(result.lengths)[:-1])
+    responses, held = [], []
+    for u, y, fitted, x0, shift in zip(
+        us, ys, fitted_us, result.initial_states, shifts, strict=True
+    ):
+        # Filling the gaps as the fit does would use the held-out outputs.
+        u = interpolated(np.vstack([fitted, u[len(fitted) :]]))
+        if result.fit_kind == "simulated":
+            responses.append(np.asarray(model.simulate(u, x0)) + shift)
         else:
-            response = model.predict(None, y)
-        responses.append(np.asarray(response))
-        held.append(np.arange(len(y)) >= len(fitted_y))
-    return Holdout(np.vstack(ys), np.vstack(responses), tuple(map(len, ys)), np.concatenate(held))
+            responses.append(np.asarray(model.predict(u, y - shift, x0=x0)) + shift)
+        held.append(np.arange(len(y)) >= len(fitted))
+    lengths = tuple(map(len, ys))
+    baselines = np.repeat(shifts, lengths, axis=0)
+    return Holdout(np.vstack(ys), np.vstack(responses), lengths, np.concatenate(held), baselines)

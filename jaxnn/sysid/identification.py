@@ -1,5 +1,6 @@
 """`identify`: from a record to a model in the user's units."""
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
 
@@ -7,15 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnn._support.threads import one_blas_thread
-from jaxnn.sysid.checks import complaints
-from jaxnn.sysid.choice import Found, Report
-from jaxnn.sysid.model import StateSpace
+from jaxnn.sysid.assembly import Assembled, assembled
+from jaxnn.sysid.checks import channels, verdict
+from jaxnn.sysid.checks.residuals import held_out_errors
 from jaxnn.sysid.record.experiments import Names, Record
 from jaxnn.sysid.record.reading import read
 from jaxnn.sysid.record.units import Units
 from jaxnn.sysid.result import Identification
 from jaxnn.sysid.search import with_inputs, without_inputs
-from jaxnn.sysid.shared.options import Options, checked
+from jaxnn.sysid.search.found import Found, Report, within
+from jaxnn.sysid.shared.options import Options, as_delays, checked
+from jaxnn.sysid.survey.spikes import suspects
+from jaxnn.sysid.uncertainty import Uncertainty
 
 _PROGRESS_TOTAL = 100
 
@@ -39,6 +43,8 @@ def identify(
     input_names: Sequence[str] | None = None,
     output_names: Sequence[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
+    delay: int | Sequence[int] | None = None,
+    spikes: bool = True,
 ) -> Identification:
     """Fit a linear state-space model to inputs `u` and outputs `y`.
 
@@ -47,17 +53,17 @@ def identify(
             of them for several experiments. NaN marks a missing sample. None if there are none.
         y: Outputs, in the same form.
         order: The number of states, or the rule for it: "aic", "bic", "validation" or
-            "threshold". By default the order of least expected error on new inputs.
-        mu: The weight of the Hankel nuclear norm, or several to choose from. 0 skips that step.
+            "threshold". By default it is chosen from the data. Delays do not count.
+        mu: The weight of the Hankel nuclear norm, or several to choose from. 0 skips that step,
+            as does the default where few outputs are missing.
         rows: The block rows of the Hankel matrices. By default 20, fewer on a short record, and
             2 ⌈order / outputs⌉ if a given order makes that more.
         dt: The sample time, which is only stored in the model. By default that of a pandas
             index of times.
         time_unit: Its unit, such as "s", for the model, the summary and plots.
-        method: "classical", "iv", "ivm", "moesp", "n4sid" or "cva". "auto" tries the first and
-            MOESP.
+        method: "classical", "iv", "ivm", "moesp", "n4sid" or "cva". "auto" tries several.
         refine: The error to minimise after the subspace step: "simulation", "prediction" or
-            "none". "auto" tries both.
+            "none". "auto" averages fits between the two.
         threshold: For order="threshold": the singular values that count, as a fraction of the
             largest. By default 0.01.
         stable: Whether the model must be stable.
@@ -69,38 +75,62 @@ def identify(
         input_names: For the model and for messages. By default a DataFrame's columns.
         output_names: The same for the outputs.
         progress: Called as `progress(done, total)` as the work advances.
+        delay: The dead time in samples: one number, or one for each input. By default it is
+            estimated.
+        spikes: Whether to set isolated wild outputs aside.
 
     Raises:
         ValueError: An argument is unusable; the message names it and the remedy.
         RuntimeError: The nuclear-norm problem converged for no value of μ.
     """
-    flags = {"stable": stable, "standardise": standardise, "robust": robust}
+    flags = {"stable": stable, "standardise": standardise, "robust": robust, "spikes": spikes}
     options = checked(order, threshold, mu, method, refine, **flags)
     given, names, dt, time_unit, remarks = read(
         u, y, input_names, output_names, bounds, dt, time_unit
     )
+    if delay is not None:
+        options = options._replace(delays=_delays(delay, given))
     if u is None:
         _check_without_inputs(options, given)
     report = _reporter(progress)
 
-    units = Units(given, options.mus, standardise)
-    search = without_inputs.search if u is None else with_inputs.search
+    wild = np.zeros(given.y.shape, bool)
+    if spikes and u is not None and not (options.plain or robust):
+        wild = suspects(given)
+    units = Units(given, options.mus, standardise, wild)
+    options = options._replace(mus=units.mus)
     # The matrices are small, and BLAS threads would spend longer waiting than working.
     with one_blas_thread():
-        found = search(units.record, rows, options._replace(mus=units.mus), report)
-
-    messages = (*remarks, *complaints(units, names, found))
-    for message in messages:
+        if u is None:
+            found = without_inputs.search(units.record, rows, options, within(report, 0, 0.9))
+        else:
+            found = with_inputs.search(units.record, wild, rows, options, within(report, 0, 0.9))
+        report(0.9)
+        labels = {"input_names": names.inputs, "output_names": names.outputs}
+        labels |= {"dt": dt, "time_unit": time_unit}  # type: ignore[dict-item]
+        result = _result(
+            assembled(found.record, found.model, units, labels), found, units, given, options
+        )
+        result = _judged(result, found, units, names, options, remarks)
+    for message in result.warnings:
         warnings.warn(message, stacklevel=2)
-    if report is not None:
-        report(1)
-    model = _model(found, units, names, dt, time_unit)
-    return _result(model, found, units, given, options.method, messages)
+    report(1)
+    return result
+
+
+def _delays(delay: int | Sequence[int], record: Record) -> tuple[int, ...]:
+    delays = as_delays(delay, "delay", record.u.shape[1])
+    if max(delays, default=0) > max(record.lengths) // 2:
+        raise ValueError(
+            f"delay is {delay!r}, over half of the {max(record.lengths)} samples of the longest "
+            "experiment. Give it in samples, or pass a longer record."
+        )
+    return delays
 
 
 def _reporter(progress: Callable[[int, int], None] | None) -> Report:
     if progress is None:
-        return None
+        return lambda share: None
     if not callable(progress):
         raise ValueError(f"progress is {progress!r}. Pass a function of (done, total), or None.")
     return lambda share: progress(int(share * _PROGRESS_TOTAL), _PROGRESS_TOTAL)
@@ -111,60 +141,68 @@ def _check_without_inputs(options: Options, record: Record) -> None:
         ("method", options.method != "auto"),
         ("Refining the simulation error", options.refine == "simulation"),
         ("robust", options.robust),
+        ("delay", options.delays is not None),
         ("Bounding the outputs", record.bounds is not None),
     ):
         if asked:
             raise ValueError(f"{name} needs a record with inputs, and this has none. Leave it out.")
 
 
-def _model(
-    found: Found, units: Units, names: Names, dt: float | None, time_unit: str | None
-) -> StateSpace:
-    inputs, outputs = units.inputs, units.outputs
-    (A, B, C, D), count = found.best.plant, len(inputs.scale)
-    per_input = 1 / np.where(inputs.scale > 0, inputs.scale, np.inf)
-    per_output = outputs.scale[:, None]
-    return StateSpace(
-        A,
-        B[:, :count] * per_input,
-        per_output * C,
-        per_output * D[:, :count] * per_input,
-        x0=B[:, count],
-        u_offset=inputs.offset,
-        y_offset=outputs.restored(D[:, count:].sum(axis=1)),
-        K=found.innovations.K / np.where(outputs.scale > 0, outputs.scale, np.inf),
-        noise_covariance=per_output * found.innovations.covariance * per_output.T,
-        dt=dt,
-        time_unit=time_unit,
-        input_names=names.inputs,
-        output_names=names.outputs,
-    )
-
-
 def _result(
-    model: StateSpace,
-    found: Found,
-    units: Units,
-    given: Record,
-    method: str,
-    messages: tuple[str, ...],
+    whole: Assembled, found: Found, units: Units, given: Record, options: Options
 ) -> Identification:
-    mus = sorted(found.best.mu_errors)
+    record, mus, free_delays = found.record, sorted(found.mu_errors), options.delays is None
     return Identification(
-        model=model,
-        mu=units.given_mu(found.best.mu),
+        model=whole.model,
+        mu=units.given_mu(found.mu),
         rows=found.rows,
-        method=method,
+        method=options.method,
         u=given.u,
         y=given.y,
         lengths=given.lengths,
-        cleaned_u=np.where(np.isnan(given.u), units.inputs.restored(found.cleaned.u), given.u),
-        cleaned_y=units.outputs.restored(found.cleaned.y),
-        response=units.outputs.restored(found.response),
-        outliers=found.outliers,
+        cleaned_u=np.where(np.isnan(given.u), units.inputs.restored(record.u), given.u),
+        cleaned_y=units.outputs.restored(found.cleaned),
+        response=whole.response,
+        outliers=np.isnan(record.y) & ~np.isnan(given.y),
         singular_values_before=units.norm * found.values_before,
         singular_values_after=units.norm * found.values_after,
         mus=np.array([units.given_mu(mu) for mu in mus]),
-        mu_errors=np.array([found.best.mu_errors[mu] for mu in mus]),
-        warnings=messages,
+        mu_errors=np.array([found.mu_errors[mu] for mu in mus]),
+        warnings=(),
+        initial_states=whole.initial_states,
+        baselines=whole.baselines,
+        feedback=any(found.feedback),
+        _predicted=found.model.structure.predictor,
+        _uncertainty=Uncertainty(
+            record,
+            units,
+            whole.model,
+            found.model,
+            found.witnesses,
+            free_delays and not options.plain,
+        ),
     )
+
+
+def _judged(
+    result: Identification,
+    found: Found,
+    units: Units,
+    names: Names,
+    options: Options,
+    remarks: Sequence[str],
+) -> Identification:
+    """With its warnings. A textbook method, or a record without inputs, gets only the basic ones."""
+    messages = [
+        *remarks,
+        *channels.complaints(units.record, names),
+        *verdict.on_solves(units, found),
+    ]
+    messages += verdict.on_fit(result.fit)
+    if options.plain or not result.u.size:
+        return dataclasses.replace(result, warnings=tuple(messages))
+    assert result._uncertainty is not None
+    later, before = (100 * (1 - error) for error in held_out_errors(found.record, found.model))
+    messages += verdict.on_held_out(later, before, names, "the last quarter, when that is held out")
+    messages += verdict.on_model(found, result._uncertainty, names)
+    return dataclasses.replace(result, warnings=tuple(messages), held_out_fits=later)

@@ -1,12 +1,16 @@
 """What `identify` returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from jaxnn.sysid.model import StateSpace
 from jaxnn.sysid.record.experiments import Names
+from jaxnn.sysid.shared.options import as_level
 from jaxnn.sysid.shared.signals import fit_percent
+from jaxnn.sysid.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -17,21 +21,25 @@ class Identification:
     after another.
 
     Attributes:
-        model: The model. Its `x0` is the state at the start of the first experiment.
+        model: The model. Its `x0` and `y_offset` are those of the first experiment.
         mu: The nuclear-norm weight that it started from.
         rows: The block rows of the Hankel matrices.
         method: The subspace method that was asked for.
         u, y: The record, with NaN in its gaps.
         lengths: The samples of each experiment.
-        cleaned_u, cleaned_y: The record after the nuclear-norm step, without gaps. If there are no
-            inputs, `cleaned_y` is the record itself, with predictions in its gaps.
+        cleaned_u, cleaned_y: The record without gaps, cleaned by the nuclear norm if that step was
+            taken, and else by the model. If there are no inputs, `cleaned_y` is the record itself, with predictions in its gaps.
         response: The model's output that `fit` scores.
-        outliers: Which samples of `y` were set aside by `robust=True`.
+        outliers: Which samples of `y` were set aside, as spikes or by `robust=True`.
         singular_values_before, singular_values_after: Those of the method's Hankel matrix, before
-            and after the nuclear-norm step.
+            and after the cleaning.
         mus, mu_errors: Each μ whose solve converged, and the relative error (1 − fit / 100) of the
             unrefined model of this order that it gave.
         warnings: The warnings that were issued.
+        initial_states, baselines: The `x0` and `y_offset` of each experiment, a row each.
+        feedback: Whether the outputs were found to act on an input.
+        held_out_fits: Each output's fit on the last quarter of each experiment, once the model is
+            refitted without it. None without inputs, or without refinement.
     """
 
     model: StateSpace
@@ -50,10 +58,17 @@ class Identification:
     mus: np.ndarray
     mu_errors: np.ndarray
     warnings: tuple[str, ...]
+    initial_states: np.ndarray | None = None
+    baselines: np.ndarray | None = None
+    feedback: bool = False
+    held_out_fits: np.ndarray | None = None
+    _predicted: bool = False
+    _uncertainty: Uncertainty | None = None
 
     @property
     def order(self) -> int:
-        return len(self.model.A)
+        """The states, apart from those of the delays."""
+        return self.model.order
 
     @property
     def residuals(self) -> np.ndarray:
@@ -63,9 +78,15 @@ class Identification:
     def fits(self) -> np.ndarray:
         """100 (1 − ‖y − response‖ / ‖y − mean‖) of each output, and NaN for a constant one.
 
-        It is on the samples that were fitted, so expect less on new data.
+        It is on the samples that were fitted, so expect less on new data. Differences between
+        the experiments' baselines earn nothing.
         """
-        return fit_percent(np.where(self.outliers, np.nan, self.y), self.response)
+        apart = (
+            0
+            if self.baselines is None
+            else np.repeat(self.baselines - self.baselines[0], self.lengths, 0)
+        )
+        return fit_percent(np.where(self.outliers, np.nan, self.y) - apart, self.response - apart)
 
     @property
     def fit(self) -> float:
@@ -73,21 +94,49 @@ class Identification:
 
     @property
     def fit_kind(self) -> str:
-        """Either "simulated", or "predicted" (one step ahead) if the record has no inputs."""
-        return "simulated" if self.u.size else "predicted"
+        """Either "simulated", or "predicted" (one step ahead): without inputs, or if unstable."""
+        return "simulated" if self.u.size and not self._predicted else "predicted"
+
+    @property
+    def verdict(self) -> str:
+        """Whether the model passed its checks, in a sentence."""
+        if self.warnings:
+            return f"Do not rely on this model before reading its {len(self.warnings)} warning(s)."
+        if self.held_out_fits is None:
+            return "No fault was found, but the model was not checked on held-out samples."
+        return "The model passed every check: held-out fit, residuals, excitation and gains."
+
+    def interval(
+        self, function: Callable[[StateSpace], Any], level: float = 0.95
+    ) -> tuple[Any, Any]:
+        """A confidence interval (low, high) for each entry of `function(model)`.
+
+        It allows for coloured noise, gaps, and doubt about the order and the delays.
+
+        Args:
+            function: A smooth function of a `StateSpace`, in NumPy or JAX, such as
+                `lambda model: model.step_response(100)`. It returns a number, an array or a pytree
+                of them. The real and imaginary parts of a complex value are bounded apart.
+            level: How often such an interval should hold the true value.
+        """
+        if not callable(function):
+            raise ValueError(f"function is {function!r}. Pass a function of the model.")
+        return self._known_uncertainty().interval(function, as_level(level))
+
+    def delay_interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest likely delay of each input, in samples."""
+        return self._known_uncertainty().delay_interval(as_level(level))
 
     def summary(self) -> str:
-        """The model, the record and the fit, in a few lines of text."""
+        """The model, the record, the fit and the verdict, in a few lines of text."""
         model, (samples, inputs) = self.model, self.u.shape
         names = Names(model.input_names, model.output_names)
-        slowest = abs(model.poles()[0])
         stability = "unstable"
-        if slowest < 1:
-            constant = -(model.dt or 1) / np.log(max(slowest, 1e-300))
+        if abs(model.poles()[0]) < 1:
             unit = "samples" if model.dt is None else f"(sample time {model.dt:g})"
             if model.time_unit:
                 unit = f"{model.time_unit} (sample time {model.dt:g} {model.time_unit})"
-            stability = f"stable, slowest time constant {constant:.3g} {unit}"
+            stability = f"stable, slowest time constant {model.time_constants()[0]:.3g} {unit}"
         record = [f"{samples} samples"]
         if len(self.lengths) > 1:
             record[0] += f" in {len(self.lengths)} experiments"
@@ -97,16 +146,31 @@ class Identification:
             (self.outliers.sum(), "outliers set aside"),
         ):
             record += [f"{count} {what}"] if count else []
-        how = "simulated from the inputs alone" if inputs else "predicted one step ahead"
+        if self.baselines is not None and np.ptp(self.baselines, axis=0).any():
+            record.append("each experiment with its own baseline")
+        late = [f", delayed {delay} sample(s)" * bool(delay) for delay in model.delays]
+        listed = ("; " if any(late) else ", ").join(names.input(c) + late[c] for c in range(inputs))
+        how = {"simulated": "simulated from the inputs alone"}.get(
+            self.fit_kind, "predicted one step ahead"
+        )
         lines = [
             f"Model    order {self.order}, {stability}",
             f"Method   {self.method}, {self.rows} block rows, mu = {self.mu:.3g}",
             f"Record   {', '.join(record)}",
-            f"Inputs   {', '.join(map(names.input, range(inputs))) or 'none'}",
+            f"Inputs   {listed or 'none'}",
             f"Fit      {self.fit:.1f}%, {how}, on the samples that were fitted",
         ]
-        lines += [f"         {percent(fit)} {names.output(c)}" for c, fit in enumerate(self.fits)]
+        for output, fit in enumerate(self.fits):
+            lines.append(f"         {percent(fit)} {names.output(output)}")
+            if self.held_out_fits is not None and np.isfinite(later := self.held_out_fits[output]):
+                lines[-1] += f", and {percent(later)} on the last quarter if that is held out"
+        lines.append(f"Verdict  {self.verdict}")
         return "\n".join(lines + [f"Warning  {warning}" for warning in self.warnings])
+
+    def _known_uncertainty(self) -> Uncertainty:
+        if self._uncertainty is None:
+            raise ValueError("This result was not made by identify, so its uncertainty is unknown.")
+        return self._uncertainty
 
     def __repr__(self) -> str:
         return f"Identification(order={self.order}, mu={self.mu:.3g}, fit={self.fit:.1f})"

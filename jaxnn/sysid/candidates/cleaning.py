@@ -25,8 +25,6 @@ _MAX_STEPS = 3000
 # Huber's threshold, in noise levels, that is 95% efficient on Gaussian noise.
 _HUBER = 1.345
 
-Solved = Callable[[int], None] | None
-
 
 def method_weighting(record: Record, sizes: Sizes, method: str, solving: bool) -> Weighting:
     """Interpolated outputs are no instruments for the problem that is to replace them."""
@@ -42,9 +40,9 @@ def unit_mu(record: Record, rows: int) -> float:
 
 
 def clean(
-    record: Record, mus: np.ndarray, sizes: Sizes, options: Options, solved: Solved = None
+    record: Record, mus: np.ndarray, sizes: Sizes, options: Options
 ) -> dict[float, np.ndarray]:
-    """The cleaned outputs for each μ whose solve converged. `solved` is told how many are done."""
+    """The cleaned outputs for each μ whose solve converged."""
     start, left, right = interpolated(record.y), None, None
     start = start if record.bounds is None else np.clip(start, *record.bounds)
     if mus.any() and options.method not in ("auto", "classical"):
@@ -67,7 +65,7 @@ def clean(
             start=start,
         )
 
-    return solve_each(problem, mus, start, TIGHT if options.refine == "none" else ROUGH, solved)
+    return solve_each(problem, mus, start, TIGHT if options.plain else ROUGH)
 
 
 def complete_inputs(record: Record, mu: float, rows: int) -> np.ndarray:
@@ -94,17 +92,15 @@ def solve_each(
     mus: np.ndarray,
     untouched: np.ndarray,
     tol: float,
-    solved: Solved = None,
 ) -> dict[float, np.ndarray]:
     """The solution at each μ that converges. At μ = 0 it is `untouched`, without a solve."""
     skipped, mus = {0.0: untouched} if (mus == 0).any() else {}, mus[mus > 0]
     if not mus.size:
         return skipped
     max_steps = _MAX_STEPS * (1 if tol == ROUGH else 4)
-    progress = False if solved is None else lambda done, _: solved(int(done))
     with jax.enable_x64(True):
         grid = jnp.asarray(mus)
-        found = path(problem, grid, tol=tol, max_steps=max_steps, throw=False, progress=progress)
+        found = path(problem, grid, tol=tol, max_steps=max_steps, throw=False)
     xs, converged = np.asarray(found.x), np.asarray(found.converged)
     if not converged.any():
         raise RuntimeError(

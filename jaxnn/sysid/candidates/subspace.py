@@ -19,6 +19,7 @@ _RCOND = 1e-10
 class Subspace(NamedTuple):
     basis: np.ndarray  # columns that span the extended observability matrix, the strongest first
     values: np.ndarray
+    stride: int = 1  # the samples from one block row to the next
 
 
 class Weighting(NamedTuple):
@@ -38,7 +39,7 @@ class Weighting(NamedTuple):
         G = _without(future, self.explained) if self.right is None else self.right.T @ future
         if self.left is None:
             return _row_space(G)
-        basis, values = _row_space(G @ self.left.T)
+        basis, values, _ = _row_space(G @ self.left.T)
         return Subspace(np.linalg.solve(self.left, basis), values)
 
 
@@ -49,7 +50,7 @@ def weighting(
     past = 0 if method == "classical" else past
     used = np.concatenate([np.zeros(past, bool), record.windows(past + rows)])
     inputs = hankel(record.u, rows)[used]
-    explained = _span(np.hstack([inputs, np.ones((len(inputs), int(record.offset)))]))
+    explained = _span(np.hstack([inputs, record.levels[: len(used)][used]]))
     if method == "classical":
         return Weighting(rows, used, explained)
 
@@ -87,15 +88,25 @@ def count_above(values: np.ndarray, threshold: float) -> int:
 
 
 def dynamics(
-    basis: np.ndarray, outputs: int, order: int, limit: float | None
+    basis: np.ndarray, outputs: int, order: int, limit: float | None, stride: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
     """A and C from the shift invariance of the first `order` columns, with poles within `limit`."""
     G = basis[:, :order]
     A = np.linalg.lstsq(G[:-outputs], G[outputs:], rcond=_RCOND)[0]
+    A = unthinned(A, stride)
     return A if limit is None else stabilised(A, limit), G[:outputs]
 
 
-def stabilised(A: np.ndarray, limit: float) -> np.ndarray:
+def unthinned(A: np.ndarray, stride: int) -> np.ndarray:
+    """The real matrix of which `stride` steps come nearest to one of A."""
+    if stride == 1:
+        return A
+    poles, vectors = np.linalg.eig(A)
+    roots = np.where(poles.imag == 0, np.abs(poles), poles) ** (1 / stride)
+    return ((vectors * roots) @ np.linalg.pinv(vectors)).real
+
+
+def stabilised(A: np.ndarray, limit: float, reflect: bool = True) -> np.ndarray:
     """Reflect unstable poles into the unit circle, and pull in any that are beyond `limit`."""
     T, Z = scipy.linalg.schur(A)
     start = 0
@@ -104,7 +115,7 @@ def stabilised(A: np.ndarray, limit: float) -> np.ndarray:
         block = T[start : start + size, start : start + size]
         modulus = abs(np.linalg.det(block)) ** (1 / size)
         if modulus > limit:
-            block *= min(1 / modulus, limit) / modulus
+            block *= (min(1 / modulus, limit) if reflect else limit) / modulus
         start += size
     return Z @ T @ Z.T
 

@@ -62,7 +62,7 @@ def from_impulse_response(
         with jax.enable_x64(True):
             problem = problems.hankel_denoise(markov, mu or None, rows=rows)
             cleaned = np.asarray(solve(problem, tol=1e-6, max_steps=_MAX_STEPS).x)
-    basis, values = markov_subspace(cleaned, rows)
+    basis, values, _ = markov_subspace(cleaned, rows)
     highest = min((rows - 1) * len(D), len(values))
     if order is None:
         order = min(count_above(values, as_threshold(threshold)), highest)
@@ -94,7 +94,7 @@ def from_step_bounds(lower: ArrayLike, upper: ArrayLike, *, dt: float | None = N
         problem = problems.minimal_realization(low / scale, high / scale)
         x = np.asarray(solve(problem, tol=1e-5, max_steps=_MAX_STEPS).x)
     markov = scale * x[:, None, None]
-    basis, _ = markov_subspace(markov, len(low))
+    basis = markov_subspace(markov, len(low)).basis
     for order in range(1, len(low)):
         model = _realized(basis, order, markov, np.zeros((1, 1)), True, dt)
         step = model.step_response(len(low) + 1)[1:, 0, 0]

@@ -17,9 +17,11 @@ from numpy.typing import ArrayLike
 from jaxnn._support.checks import is_traced
 from jaxnn._support.files import atomic_write
 from jaxnn._support.tree import matmul
+from jaxnn.sysid.model import responses
+from jaxnn.sysid.model.delay_lines import joined, parted
 from jaxnn.sysid.model.export import to_continuous, to_control
 from jaxnn.sysid.model.kalman import predicted
-from jaxnn.sysid.shared.options import as_names, as_sample_time, as_time_unit, as_whole
+from jaxnn.sysid.shared.options import as_delays, as_names, as_sample_time, as_time_unit, as_whole
 from jaxnn.sysid.shared.plant import observability
 from jaxnn.sysid.shared.signals import as_input, as_signal, in_order
 
@@ -31,7 +33,13 @@ class StateSpace(eqx.Module):
         y[t]     = C x[t] + D (u[t] − u_offset) + y_offset + e[t]
 
     e is white noise of covariance `noise_covariance` (by default the identity), and K is the Kalman
-    gain (by default zero). A simulation leaves e out.
+    gain (by default zero). A simulation leaves e out. If the noise has dynamics of its own, such as
+    drift, the white noise is w instead:
+
+        z[t + 1] = noise_A z[t] + noise_B w[t],    e[t] = noise_C z[t] + w[t]
+
+    A, B, C and D are always the whole system. `delays` counts, for each input, the states at its
+    end that only delay that input: see `delayed`. `order` and `poles` leave them out.
 
     `dt` is the sample time and `time_unit` its unit, each None if it is unknown. Arrays that are
     not JAX arrays are held as NumPy float64, so the model keeps its precision when JAX's x64 mode
@@ -47,6 +55,10 @@ class StateSpace(eqx.Module):
     y_offset: Array | np.ndarray
     K: Array | np.ndarray
     noise_covariance: Array | np.ndarray
+    noise_A: Array | np.ndarray
+    noise_B: Array | np.ndarray
+    noise_C: Array | np.ndarray
+    delays: tuple[int, ...] = eqx.field(static=True)
     dt: float | None = eqx.field(static=True)
     time_unit: str | None = eqx.field(static=True)
     input_names: tuple[str, ...] | None = eqx.field(static=True)
@@ -68,6 +80,10 @@ class StateSpace(eqx.Module):
         time_unit: str | None = None,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
+        noise_A: ArrayLike | None = None,
+        noise_B: ArrayLike | None = None,
+        noise_C: ArrayLike | None = None,
+        delays: int | Sequence[int] = 0,
     ):
         if np.ndim(B) != 2 or np.ndim(C) != 2:
             raise ValueError(
@@ -85,10 +101,44 @@ class StateSpace(eqx.Module):
         self.K = _leaf(K, "K", (order, outputs))
         covariance = np.eye(outputs) if noise_covariance is None else noise_covariance
         self.noise_covariance = _leaf(covariance, "noise_covariance", (outputs, outputs))
+        memory = (*np.shape(noise_A), 0)[0]  # type: ignore[arg-type]
+        self.noise_A = _leaf(noise_A, "noise_A", (memory, memory))
+        self.noise_B = _leaf(noise_B, "noise_B", (memory, outputs))
+        self.noise_C = _leaf(noise_C, "noise_C", (outputs, memory))
+        self.delays = as_delays(delays, "delays", inputs)
+        if any(self.delays) and sum(self.delays) >= order:
+            raise ValueError(
+                f"delays counts {sum(self.delays)} of the {order} states of A. To add delays to a "
+                "model, call its method `delayed`."
+            )
+        if not is_traced((self.A, self.B, self.C, self.D)) and self._parts()[1] != self.delays:
+            raise ValueError(
+                "The last states of A are not the delay lines that delays counts. To add delays to "
+                "a model, call its method `delayed`."
+            )
         self.dt = as_sample_time(dt)
         self.time_unit = as_time_unit(time_unit, dt)
         self.input_names = as_names(input_names, "input_names", inputs)
         self.output_names = as_names(output_names, "output_names", outputs)
+
+    @property
+    def order(self) -> int:
+        """The states, apart from those of the delays."""
+        return self.A.shape[-1] - sum(self.delays)
+
+    def delayed(self, delays: int | Sequence[int], past: ArrayLike | None = None) -> "StateSpace":
+        """The same plant with these input delays, in samples, in place of its own.
+
+        `past` is what the new states start with: each input less its offset, from one sample
+        before the start backwards, and one input after another. By default zeros.
+        """
+        own, _ = self._parts()
+        delays, order = as_delays(delays, "delays", len(self.delays)), len(own[0])
+        fields = {name: getattr(self, name) for name in ARRAYS + LABELS}
+        fields |= dict(zip("ABCD", joined(own, delays), strict=True)) | {"delays": delays}
+        fields["x0"] = np.r_[self.x0[:order], _leaf(past, "past", (sum(delays),))]
+        fields["K"] = np.pad(self.K[:order], ((0, sum(delays)), (0, 0)))
+        return StateSpace(**fields)
 
     def simulate(self, u: ArrayLike, x0: ArrayLike | None = None) -> Array | np.ndarray:
         """The response to `u`, shaped (samples, outputs), in the dtype of `u`.
@@ -118,9 +168,9 @@ class StateSpace(eqx.Module):
         _check_shapes(self, u.shape, y.shape)
         error = y - np.asarray(self.simulate(u, 0 * self.x0))
         present = ~np.isnan(error)
-        if present.sum() < len(self.A):
+        if present.sum() < self.order:
             raise ValueError(
-                f"y has {present.sum()} sample(s) apart from NaN, too few to fix {len(self.A)} "
+                f"y has {present.sum()} sample(s) apart from NaN, too few to fix {self.order} "
                 "states. Pass a longer record."
             )
         variance = np.diag(self.noise_covariance)
@@ -130,19 +180,30 @@ class StateSpace(eqx.Module):
         return np.linalg.lstsq(G[present], (error / level)[present], rcond=1e-10)[0]
 
     def poles(self) -> np.ndarray:
-        """The eigenvalues of A, the slowest first."""
-        poles = np.linalg.eigvals(self.A).astype(complex)
-        return poles[np.argsort(-np.abs(poles), kind="stable")]
+        """The eigenvalues of A, the slowest first, without the zeros that the delays add."""
+        return responses.largest_first(np.linalg.eigvals(self._parts()[0][0]))
+
+    def zeros(self, output: int = 0, input: int = 0) -> np.ndarray:
+        """The zeros from one input to one output, the largest first."""
+        A, B, C, D = self._parts()[0]
+        return responses.zeros(A, B[:, input], C[output], D[output, input])
+
+    def time_constants(self) -> np.ndarray:
+        """The time in which each pole's mode shrinks by e, in units of `dt`. Negative if it grows."""
+        with np.errstate(divide="ignore"):
+            return (self.dt or 1) / np.log(1 / np.abs(self.poles()))
+
+    def gains(self) -> np.ndarray:
+        """The steady-state gains, shaped (outputs, inputs)."""
+        return self.frequency_response(0.0)[0].real
 
     def impulse_response(self, samples: int) -> np.ndarray:
         """D, CB, CAB, …, shaped (samples, outputs, inputs)."""
-        A, B, C, D = self._matrices()
-        later = observability(A, C, as_whole(samples, "samples", 1))[:-1] @ B
-        return np.concatenate([D[None], later])
+        return responses.impulse(*self._parts(), as_whole(samples, "samples", 1))
 
     def step_response(self, samples: int) -> np.ndarray:
         """The change of each output after a unit step of each input, shaped as the above."""
-        return np.cumsum(self.impulse_response(samples), axis=0)
+        return self.impulse_response(samples).cumsum(axis=0)
 
     def frequency_response(self, frequencies: ArrayLike) -> np.ndarray:
         """The complex gain, shaped (frequencies, outputs, inputs).
@@ -155,9 +216,7 @@ class StateSpace(eqx.Module):
                 "frequencies must be a number or a vector, in cycles (not radians) per unit of "
                 f"time, up to the Nyquist frequency {0.5 / (self.dt or 1):g}."
             )
-        A, B, C, D = self._matrices()
-        z = np.exp(2j * np.pi * cycles)[:, None, None]
-        return C @ np.linalg.solve(z * np.eye(len(A)) - A, B[None]) + D
+        return responses.frequency(*self._parts(), cycles)
 
     def to_scipy(self) -> Any:
         """A discrete `scipy.signal.StateSpace`, for deviations from the offsets."""
@@ -171,21 +230,34 @@ class StateSpace(eqx.Module):
             self._matrices(), self.dt, inputs=self.input_names, outputs=self.output_names
         )
 
-    def to_continuous(self) -> Any:
-        """The continuous `scipy.signal.StateSpace` that a zero-order hold turns into this model."""
-        return to_continuous(self._matrices(), self.dt, self.poles())
+    def to_continuous(self, pade: int | None = None) -> Any:
+        """The continuous `scipy.signal.StateSpace` that a zero-order hold turns into this model.
+
+        That class has no delays, so each becomes its Padé approximant of order `pade`, and 0 leaves
+        them out. The default is 8, with a warning.
+        """
+        pade = None if pade is None else as_whole(pade, "pade", 0)
+        return to_continuous(*self._parts(), self.dt, pade)
 
     def save_mat(self, path: str | os.PathLike[str]) -> None:
         """Write every field to a MATLAB file, with the sample time as `Ts` (−1 if unknown)."""
         fields: dict[str, Any] = {name: np.asarray(getattr(self, name), float) for name in ARRAYS}
         for name in ("input_names", "output_names"):
             fields[name] = np.array(getattr(self, name) or (), dtype=object)
-        fields |= {"time_unit": self.time_unit or "", "Ts": self.dt or -1.0, "version": 1}
+        fields |= {"time_unit": self.time_unit or "", "Ts": self.dt or -1.0, "version": 2}
+        fields["delays"] = np.array(self.delays, float)
         with atomic_write(path) as file:
             scipy.io.savemat(file, fields, oned_as="column")
 
     def _matrices(self) -> list[np.ndarray]:
         return [np.array(M, dtype=np.float64) for M in (self.A, self.B, self.C, self.D)]
+
+    def _parts(self) -> tuple[Sequence[Any], Sequence[int]]:
+        """The matrices and the delays apart, unless they are traced."""
+        if is_traced(matrices := (self.A, self.B, self.C, self.D)):
+            dtype = jnp.result_type(*(M for M in matrices if is_traced(M)))
+            return [jnp.asarray(M, dtype) for M in matrices], [0] * len(self.delays)
+        return parted(self._matrices(), self.delays)
 
     def _in_order(self, u: Any, y: Any = None) -> tuple[Any, Any]:
         return in_order(u, self.input_names, "u"), in_order(y, self.output_names, "y")
@@ -193,6 +265,8 @@ class StateSpace(eqx.Module):
     def _from(self, x0: ArrayLike | None) -> "StateSpace":
         if x0 is None:
             return self
+        if np.shape(x0) == (self.order,) != self.x0.shape:  # The delay lines are at rest.
+            x0 = (jnp.pad if isinstance(x0, jax.Array) else np.pad)(x0, (0, sum(self.delays)))
         return eqx.tree_at(lambda model: model.x0, self, _leaf(x0, "x0", self.x0.shape))
 
 
@@ -204,21 +278,29 @@ ARRAYS = tuple(f.name for f in dataclasses.fields(StateSpace) if f.name not in L
 def _simulate(model: StateSpace, u: Array) -> Array:
     model = jax.tree.map(lambda leaf: leaf.astype(u.dtype), model)
     u = u - model.u_offset[None]
-    step = lambda x, push: (matmul(model.A, x) + push, x)
-    _, states = jax.lax.scan(step, model.x0, matmul(u, model.B.T))
+    states = _states(model.A, model.x0, matmul(u, model.B.T))
     return matmul(states, model.C.T) + matmul(u, model.D.T) + model.y_offset[None]
 
 
 @functools.partial(jax.jit, static_argnames="steps")
 def _predict(model: StateSpace, u: Array, y: Array, steps: int) -> Array:
-    simulated = _simulate(model, u)
     if steps >= len(y):
-        return simulated
-    # The inputs cancel in the deviation from the simulation.
-    arrays = (model.A, model.C, model.K, model.noise_covariance)
-    A, C, K, covariance = (jnp.asarray(array, y.dtype) for array in arrays)
-    ahead = predicted(A, C, K, covariance, y - simulated, ~jnp.isnan(y), steps)
-    return simulated.at[steps - 1 :].add(ahead)
+        return _simulate(model, u)
+    model, order = jax.tree.map(lambda leaf: leaf.astype(y.dtype), model), model.order
+    u, memory = u - model.u_offset[None], len(model.noise_A)
+    # The delay lines are known exactly, so they are inputs of the filter and not states.
+    lines = _states(model.A[order:, order:], model.x0[order:], matmul(u, model.B[order:].T))
+    pushes = matmul(lines, model.A[:order, order:].T) + matmul(u, model.B[:order].T)
+    known = matmul(lines, model.C[:, order:].T) + matmul(u, model.D.T) + model.y_offset[None]
+    K, below = model.K[:order], jnp.zeros((memory, order), y.dtype)
+    A = jnp.block([[model.A[:order, :order], matmul(K, model.noise_C)], [below, model.noise_A]])
+    C, K = jnp.hstack([model.C[:, :order], model.noise_C]), jnp.vstack([K, model.noise_B])
+    x0, pushes = jnp.pad(model.x0[:order], (0, memory)), jnp.pad(pushes, ((0, 0), (0, memory)))
+    return known + predicted(A, C, K, model.noise_covariance, x0, pushes, y - known, steps)
+
+
+def _states(A: Array, x0: Array, pushes: Array) -> Array:
+    return jax.lax.scan(lambda x, push: (matmul(A, x) + push, x), x0, pushes)[1]
 
 
 def _evaluate(function: Callable[..., Array], model: StateSpace, *signals: Any) -> Any:
@@ -258,6 +340,8 @@ def _leaf(value: ArrayLike | None, name: str, shape: tuple[int, ...]) -> Array |
     if value is None:
         return np.zeros(shape)
     array = value if isinstance(value, jax.Array) else np.array(value, dtype=np.float64)
+    if array.size == 0 == np.prod(shape):  # JSON keeps no shape for an empty matrix.
+        return array.reshape(shape)
     if array.shape != shape:
         raise ValueError(f"{name} has shape {array.shape}. To match B and C, pass shape {shape}.")
     return array

@@ -24,7 +24,7 @@ class Sizes(NamedTuple):
 
 def stretch_length(record: Record) -> int:
     """μ and the order are chosen on at most this many samples, to bound time and memory."""
-    return max(20_000 // record.y.shape[1], 4_000)
+    return max(8_000 // record.y.shape[1], 2_000)
 
 
 def sizes(record: Record, rows: int | None, order: int | None, method: str) -> Sizes:
@@ -92,10 +92,10 @@ def sizes(record: Record, rows: int | None, order: int | None, method: str) -> S
     )
 
 
-def require_memory(record: Record, rows: int, mus: np.ndarray | None, columns: int) -> None:
+def require_memory(record: Record, rows: int, solves: bool, columns: int) -> None:
     """Refuse `rows` if the work on Hankel matrices with this many columns cannot fit."""
     inputs, outputs = record.u.shape[1], record.y.shape[1]
-    copies = _COPIES_IN_A_SOLVE if mus is None or mus.any() else _COPIES_IN_A_FACTORISATION
+    copies = _COPIES_IN_A_SOLVE if solves else _COPIES_IN_A_FACTORISATION
     memory.require(
         8 * rows * columns * (copies * outputs + _COPIES_IN_A_FACTORISATION * inputs),
         f"rows is {rows}, which with {inputs} input(s) and {outputs} output(s)",

@@ -9,10 +9,13 @@ from jaxnn.sysid.shared.signals import Standardised
 class Units:
     """`record` and `mus` are standardised. `norm` is the unit of μ and of the singular values."""
 
-    def __init__(self, given: Record, mus: np.ndarray | None, standardise: bool):
+    def __init__(
+        self, given: Record, mus: np.ndarray | None, standardise: bool, spikes: np.ndarray
+    ):
         scaling = Standardised.of if standardise else Standardised.uncentred
-        self.inputs, self.outputs = scaling(given.u), scaling(given.y)
-        y, offset, scale = self.outputs
+        self.inputs, self.outputs = scaling(given.u), scaling(np.where(spikes, np.nan, given.y))
+        _, offset, scale = self.outputs
+        y = (given.y - offset) / np.where(scale > 0, scale, np.inf)
         bounds = given.bounds
         if bounds is not None:
             bounds = (bounds - offset) / np.where(scale > 0, scale, 1)

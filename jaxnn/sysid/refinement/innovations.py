@@ -3,11 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from jaxnn.sysid.refinement.descent import solve_definite
-from jaxnn.sysid.refinement.noise import forecast_gaps
-from jaxnn.sysid.shared.plant import MAX_RADIUS, Drive, Plant, blocks, delayed, radius
+from jaxnn.sysid.shared.forecasting import forecast_gaps
+from jaxnn.sysid.shared.plant import (
+    MAX_RADIUS,
+    Drive,
+    Plant,
+    blocks,
+    delayed,
+    radius,
+    stabilising_gain,
+)
 from jaxnn.sysid.shared.signals import NOISE_FLOOR, mean_square
 
 
@@ -53,7 +60,7 @@ def kalman_gain(A: np.ndarray, C: np.ndarray, residual: np.ndarray) -> Innovatio
     """The K of least one-step prediction error, by Gauss-Newton through stable predictors."""
     filled, target = forecast_gaps(residual), countable(residual)
     present, drive = ~np.isnan(target), from_past(filled)
-    K = _stabilising_gain(A, C)
+    K = np.zeros(C.T.shape) if radius(A) < 1 else stabilising_gain(A, C)
     predicted = predictor(A, C, K).simulate(drive)
     for _ in range(20):
         level = np.sqrt(mean_square(target - predicted) + NOISE_FLOOR)
@@ -77,10 +84,3 @@ def kalman_gain(A: np.ndarray, C: np.ndarray, residual: np.ndarray) -> Innovatio
         if gain < 0.1:
             break
     return Innovations(A, C, K, target - predicted)
-
-
-def _stabilising_gain(A: np.ndarray, C: np.ndarray) -> np.ndarray:
-    if radius(A) < 1:
-        return np.zeros(C.T.shape)
-    P = scipy.linalg.solve_discrete_are(A.T, C.T, np.eye(len(A)), np.eye(len(C)))
-    return np.linalg.solve(C @ P @ C.T + np.eye(len(C)), C @ P @ A.T).T

@@ -1,122 +1,200 @@
-"""Each output's noise as an autoregression, estimated and whitened across gaps."""
+"""One output's noise as an ARMA process, with its exact likelihood across gaps and experiments.
 
+The noise is c(q) w, where a(q) w is white. The likeliest w solves a banded system, and a(q) w is
+then the whitened noise. Drift is a root of a(q) near 1.
+"""
+
+import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-import scipy.sparse
+from scipy.linalg import lapack
 
-from jaxnn.sysid.shared.plant import observability
-from jaxnn.sysid.shared.signals import NOISE_FLOOR, mean_square
+from jaxnn.sysid.shared.signals import NOISE_FLOOR
 
-_MAX_LAGS = 6
-_MAX_CORRELATION = 0.97
-# Samples further apart than this count as independent.
-_MEMORY = 256
+# The degrees of a and c that are tried, in turn.
+_DEGREES = ((1, 0), (1, 1), (2, 1), (2, 2), (3, 2), (4, 2))
+# The samples of w before each experiment.
+_LEAD = 2
+# A measurement pins c(q) w down to this variance, which keeps the system definite.
+_SLACK = 1e-7
+_AR_LIMIT, _MA_LIMIT = 0.9999, 0.995
+# A weak prior on the parameters settles roots of a and c that cancel.
+PRIOR = 0.1
+_NUDGE = 1e-4
 
 
-class Autoregression(NamedTuple):
-    lags: int
-    covariances: np.ndarray  # at lags 0, 1, …; the last is zero
-    innovation: float  # the variance of the one-step prediction error
+class Timeline(NamedTuple):
+    """Where the samples of one output lie among those of w."""
 
-    @classmethod
-    def white(cls, error: np.ndarray) -> Self:
-        """White noise, louder by the correlation time: correlated errors hold fewer samples."""
-        e = error[~np.isnan(error)]
-        variance = float(mean_square(e)) + NOISE_FLOOR
-        correlation = np.clip(e[1:] @ e[:-1] / (max(len(e), 1) * variance), 0, _MAX_CORRELATION)
-        level = variance * (1 + correlation) / (1 - correlation)
-        return cls(0, np.array([level, 0]), variance)
+    seen: np.ndarray
+    slots: np.ndarray  # of the samples that are seen
+    ages: np.ndarray  # of each slot, from the start of its experiment
 
     @classmethod
-    def burg(cls, error: np.ndarray) -> Self:
-        """Burg's method on the runs without a gap, with as many lags as BIC allows."""
-        variance = float(mean_square(error)) + NOISE_FLOOR
-        forward = backward = error
-        taps, covariances = np.zeros(0), np.array([variance])
-        best, lowest, score = (taps, covariances, variance), 0.0, 0.0
-        for _ in range(_MAX_LAGS):
-            forward, backward = forward[1:], backward[:-1]
-            both = ~np.isnan(forward + backward)
-            f, b = forward[both], backward[both]
-            if len(f) < 10:
+    def of(cls, seen: np.ndarray, experiment: np.ndarray) -> Self:
+        lengths = np.unique(experiment, return_counts=True)[1]
+        ages = np.concatenate([np.arange(length + _LEAD) for length in lengths])
+        return cls(seen, np.flatnonzero(ages >= _LEAD)[seen], ages)
+
+    def spread(self, columns: np.ndarray) -> np.ndarray:
+        """Signals, one a row, on the slots of w, with zeros where nothing is seen."""
+        placed = np.zeros((len(columns), len(self.ages)))
+        placed[:, self.slots] = (
+            columns if len(self.slots) == len(self.seen) else columns[:, self.seen]
+        )
+        return placed
+
+
+Whitener = Callable[[np.ndarray], np.ndarray]
+
+
+class Arma(NamedTuple):
+    """The parameters are the inverse tanh of the reflection coefficients of a, then of c."""
+
+    poles: int = 0
+    parameters: np.ndarray = np.zeros(0)
+
+    @property
+    def polynomials(self) -> tuple[np.ndarray, np.ndarray]:
+        """a and c, in rising powers of the lag."""
+        predictors, c = _polynomials(self.poles, self.parameters.tolist())
+        return np.array(predictors[-1]), np.array(c)
+
+    def moved(self, step: np.ndarray) -> Self:
+        return self._replace(parameters=np.clip(self.parameters + step, -5, 5))
+
+    def whitener(self, timeline: Timeline) -> Whitener:
+        """From spread signals to errors whose sum of squares gives the exact likelihood."""
+        return _whitener(self.poles, self.parameters[None], timeline)
+
+    def innovations(self, error: np.ndarray) -> np.ndarray:
+        """a(q) / c(q) applied to a signal without gaps, from rest."""
+        a, c = self.polynomials
+        bands = np.repeat(c[:, None], len(error), axis=1)
+        filtered = np.convolve(error, a)[: len(error), None]
+        return lapack.dtbtrs(bands, filtered, uplo="L")[0][:, 0]
+
+    def slopes(self, timeline: Timeline, error: np.ndarray, white: np.ndarray) -> np.ndarray:
+        """How `white`, the whitened `error`, changes with each parameter."""
+        count = len(self.parameters)
+        whiten = _whitener(self.poles, self.parameters + _NUDGE * np.eye(count), timeline)
+        return (whiten(np.tile(error, count)).reshape(count, white.size) - white) / _NUDGE
+
+
+def _whitener(poles: int, variants: np.ndarray, timeline: Timeline) -> Whitener:
+    """For signals that lie end to end, one for each of these sets of parameters."""
+    if not variants.size or not timeline.slots.size:
+        return lambda rows: rows
+    pairs = [_polynomials(poles, variant) for variant in variants.tolist()]
+    predictors, cs = (np.array(part) for part in zip(*pairs, strict=True))
+    ages, size = np.minimum(timeline.ages, poles), len(variants) * len(timeline.ages)
+    # Row k holds each slot's coefficient of the slot k before it.
+    prior = predictors.transpose(2, 0, 1).take(ages, axis=2).reshape(poles + 1, size)
+    c, mask = cs.T.repeat(len(ages), axis=1), np.zeros((len(variants), len(ages)))
+    mask[:, timeline.slots] = 1 / _SLACK
+    bands = np.zeros((max(len(prior), len(c)), size))
+    for left, right in ((prior, prior), (c, c * mask.ravel())):
+        for lag in range(len(left)):
+            bands[lag::-1, : size - lag] += left[: lag + 1, lag:] * right[lag, lag:]
+    bands[0] += _SLACK  # Roots very near 1 would leave the first slots without a prior.
+    factor, _ = lapack.dpbtrf(bands, lower=1)
+    log_volumes = np.log(factor[0] / prior[0]).reshape(mask.shape).sum(axis=1)
+    prior *= (np.exp(log_volumes / len(timeline.slots)) / np.sqrt(_SLACK)).repeat(len(ages))
+
+    def whiten(rows: np.ndarray) -> np.ndarray:
+        pulled = rows.copy()
+        for lag in range(1, len(c)):
+            pulled[:, :-lag] += c[lag, lag:] * rows[:, lag:]
+        w = lapack.dpbtrs(factor, pulled.T, lower=1, overwrite_b=1)[0].T
+        white = prior[0] * w
+        for lag in range(1, len(prior)):
+            white[:, lag:] += prior[lag, lag:] * w[:, :-lag]
+        return white
+
+    return whiten
+
+
+def _polynomials(poles: int, parameters: list[float]) -> tuple[list[list[float]], list[float]]:
+    """The filters that whiten w from 0, 1, … earlier samples, of which a is the last, and c."""
+    ar = [_AR_LIMIT * math.tanh(parameter) for parameter in parameters[:poles]]
+    ma = [_MA_LIMIT * math.tanh(parameter) for parameter in parameters[poles:]]
+    filters = []
+    for degree, taps in enumerate(_levinson(ar)):
+        size = math.prod(math.sqrt(1 - reflection**2) for reflection in ar[degree:])
+        filters.append([size * tap for tap in taps] + [0.0] * (poles - degree))
+    return filters, _levinson(ma)[-1]
+
+
+def _levinson(reflections: list[float]) -> list[list[float]]:
+    table = [[1.0]]
+    for reflection in reflections:
+        taps = [*table[-1], 0.0]
+        table.append([a - reflection * b for a, b in zip(taps, taps[::-1], strict=True)])
+    return table
+
+
+def misfit(white: np.ndarray, count: int) -> float:
+    """The negative log-likelihood of `count` samples, at the best noise level, less a constant."""
+    return count / 2 * float(np.log(np.vdot(white, white) / max(count, 1) + NOISE_FLOOR))
+
+
+class Fitted(NamedTuple):
+    noise: Arma
+    evidence: float  # the negative log-likelihood, plus BIC's charge for the parameters
+
+
+def fitted(error: np.ndarray, timeline: Timeline, start: Arma) -> Fitted:
+    """The likeliest noise with the degrees of `start`, by Levenberg-Marquardt."""
+    rows, count = timeline.spread(error[None]), len(timeline.slots)
+
+    def evaluate(noise: Arma) -> tuple[float, np.ndarray]:
+        white = noise.whitener(timeline)(rows)
+        return misfit(white, count) + PRIOR / 2 * noise.parameters @ noise.parameters, white
+
+    noise, (cost, white), damping = start, evaluate(start), 1.0
+    for _ in range(15 if start.parameters.size else 0):
+        slopes = noise.slopes(timeline, rows, white)
+        weight = count / (np.vdot(white, white) + max(count, 1) * NOISE_FLOOR)
+        descent = -weight * slopes @ white[0] - PRIOR * noise.parameters
+        for attempt in range(6):
+            damped = weight * slopes @ slopes.T + (PRIOR + damping) * np.eye(len(slopes))
+            trial = noise.moved(np.clip(np.linalg.solve(damped, descent), -1, 1))
+            lower, trial_white = evaluate(trial)
+            if lower < cost:
                 break
-            reflection = 2 * f @ b / (f @ f + b @ b + 2 * len(f) * NOISE_FLOOR)
-            reflection = np.clip(reflection, -0.9999, 0.9999)
-            forward, backward = forward - reflection * backward, backward - reflection * forward
-            taps = np.append(taps - reflection * taps[::-1], reflection)
-            covariances = np.append(covariances, taps @ covariances[::-1])
-            variance *= 1 - reflection**2
-            score += len(f) * np.log(1 - reflection**2) + np.log(len(f))
-            if score < lowest:
-                best, lowest = (taps, covariances, variance), score
-        taps, covariances, variance = best
-        return cls(len(taps), _continued(covariances, taps), variance)
-
-    def regression(self, seen: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Predict `times` from the last `lags` of the times `seen` before each.
-
-        Returns their positions in `seen`, their coefficients, and the variance that is left.
-        """
-        positions = np.searchsorted(seen, times)[:, None] - np.arange(1, self.lags + 1)
-        valid, positions = positions >= 0, np.maximum(positions, 0)
-        ages = np.where(valid, times[:, None] - seen[positions], len(self.covariances))
-        valid &= ages < len(self.covariances) - 1
-        # One solve serves every sample that follows no gap.
-        irregular = (ages != np.arange(1, self.lags + 1)).any(axis=1)
-        pattern = np.cumsum(irregular) * irregular
-        ages = np.vstack([np.arange(1, self.lags + 1), ages[irregular]])
-        valid = np.vstack([np.ones(self.lags, bool), valid[irregular]])
-        at = lambda lags: self.covariances[np.minimum(np.abs(lags), len(self.covariances) - 1)]
-        among = at(ages[:, :, None] - ages[:, None]) * (valid[:, :, None] & valid[:, None])
-        among += self.covariances[0] * np.where(valid, 1e-12, 1)[:, None] * np.eye(self.lags)
-        across = at(ages) * valid
-        taps = np.linalg.solve(among, across[..., None])[..., 0]
-        left = np.maximum(self.covariances[0] - np.sum(taps * across, axis=1), self.innovation)
-        return positions, taps[pattern], left[pattern]
+            damping *= 8
+        else:
+            break
+        noise, white, gain, cost, damping = trial, trial_white, cost - lower, lower, damping / 4
+        if gain < 0.1 and not attempt:
+            break
+    return Fitted(noise, cost + len(noise.parameters) * np.log(max(count, 2)) / 2)
 
 
-class Noise(NamedTuple):
-    outputs: list[Autoregression]
-
-    @classmethod
-    def of(cls, error: np.ndarray, coloured: bool) -> Self:
-        fit = Autoregression.burg if coloured else Autoregression.white
-        return cls([fit(channel) for channel in error.T])
-
-    def whitener(self, present: np.ndarray) -> scipy.sparse.csr_array:
-        """The matrix that turns `error[present]` into independent errors of unit variance."""
-        count = int(present.sum())
-        width = 1 + max(model.lags for model in self.outputs)
-        slots = np.cumsum(present).reshape(present.shape) - 1
-        entries, columns = np.zeros((count, width)), np.zeros((count, width), int)
-        for model, seen, slot in zip(self.outputs, present.T, slots.T, strict=True):
-            own, times = slot[seen], np.flatnonzero(seen)
-            columns[own, 0], entries[own, 0] = own, model.covariances[0] ** -0.5
-            if model.lags and len(times):
-                positions, taps, variance = model.regression(times, times)
-                columns[own, 1 : 1 + model.lags] = own[positions]
-                row = np.column_stack([np.ones(len(own)), -taps])
-                entries[own, : 1 + model.lags] = row / np.sqrt(variance)[:, None]
-        starts = width * np.arange(count + 1)
-        return scipy.sparse.csr_array((entries.ravel(), columns.ravel(), starts), (count, count))
+def best(error: np.ndarray, timeline: Timeline) -> Fitted:
+    """The degrees of least BIC. The search ends two beyond the best."""
+    found = [fitted(error, timeline, Arma())]
+    for poles, zeros in _DEGREES:
+        last, lowest = found[-1].noise, np.argmin([each.evidence for each in found])
+        if len(found) > lowest + 2 or len(timeline.slots) < 10 * (poles + zeros):
+            break
+        ar, ma = np.split(last.parameters, [last.poles])
+        start = Arma(poles, np.r_[ar, np.zeros(poles - len(ar)), ma, np.zeros(zeros - len(ma))])
+        found.append(fitted(error, timeline, start))
+        if (poles, zeros) == (1, 1):
+            # Faint drift under white noise has a minimum of its own.
+            drifting = fitted(error, timeline, Arma(1, np.array([2.5, 1.5])))
+            found[-1] = min(found[-1], drifting, key=lambda each: each.evidence)
+    return min(found, key=lambda each: each.evidence)
 
 
-def forecast_gaps(signal: np.ndarray) -> np.ndarray:
-    """Each gap filled from earlier samples only, so that a predictor cannot see ahead."""
-    filled = np.nan_to_num(signal)
-    for channel, missing in enumerate(np.isnan(signal.T)):
-        if missing.any() and (model := Autoregression.burg(signal[:, channel])).lags:
-            positions, taps, _ = model.regression(np.flatnonzero(~missing), np.flatnonzero(missing))
-            filled[missing, channel] = np.sum(taps * signal[~missing, channel][positions], axis=1)
-    return filled
-
-
-def _continued(covariances: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """The covariances up to `_MEMORY`, by the Yule-Walker recursion."""
-    if not len(taps):
-        return np.append(covariances, 0)
-    companion = np.eye(len(taps), k=1)
-    companion[:, 0] = taps
-    later = observability(companion, covariances[None, :0:-1], _MEMORY)[:, 0, 0]
-    return np.concatenate([covariances[:-1], later, [0]])
+def of_each(
+    errors: np.ndarray, experiment: np.ndarray, starts: Sequence[Arma] = ()
+) -> list[Fitted]:
+    """The noise of each output: with the degrees of `starts`, or else the best."""
+    lines = [Timeline.of(~np.isnan(error), experiment) for error in errors.T]
+    if starts:
+        return list(map(fitted, errors.T, lines, starts))
+    return list(map(best, errors.T, lines))

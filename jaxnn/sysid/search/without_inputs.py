@@ -1,6 +1,7 @@
 """Models of outputs alone, by stochastic realization (Fazel et al., 2013, section 5)."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,27 +9,38 @@ from jaxnn.sysid import choice
 from jaxnn.sysid.candidates.covariances import cleaned_covariances, sample_covariances
 from jaxnn.sysid.candidates.starts import eligible, slowest_pole
 from jaxnn.sysid.candidates.subspace import dynamics, markov_subspace, stabilised
-from jaxnn.sysid.choice import Candidate, Found, Report
 from jaxnn.sysid.record.experiments import Record
 from jaxnn.sysid.record.sizes import require_memory, sizes, stretch_length, validation_split
+from jaxnn.sysid.record.structure import Structure
 from jaxnn.sysid.refinement import innovations as kalman
-from jaxnn.sysid.refinement.descent import Criterion, refine
+from jaxnn.sysid.refinement.descent import Criterion, Objective, refine
 from jaxnn.sysid.refinement.innovations import Innovations
-from jaxnn.sysid.refinement.noise import forecast_gaps
+from jaxnn.sysid.search.found import Found, Model, Report
+from jaxnn.sysid.shared.forecasting import forecast_gaps
 from jaxnn.sysid.shared.options import Options
 from jaxnn.sysid.shared.plant import Plant
 from jaxnn.sysid.shared.signals import mean_square
 
 _CRITERION = Criterion(0.3)
+_PATIENCE = 4
+
+
+class _Candidate(NamedTuple):
+    fit: Innovations
+    mu: float
+    mu_errors: dict[float, float]
+    order: int
+    score: float
 
 
 def search(record: Record, rows: int | None, options: Options, report: Report) -> Found:
     excerpt = record.cut(record.liveliest(stretch_length(record)))
     rows, _, orders = sizes(excerpt, rows, options.order, "classical")
-    require_memory(record, rows, options.mus, columns=rows * record.y.shape[1])
+    solves = options.mus is None or bool(options.mus.any())
+    require_memory(record, rows, solves, columns=rows * record.y.shape[1])
     if options.rule == "validation":
         split = validation_split(excerpt)
-        order = _stages(excerpt, rows, orders, options, None, split).best.plant.order
+        order = _stages(excerpt, rows, orders, options, lambda share: None, split).model.plant.order
         orders = range(order, order + 1)
     return _stages(record, rows, orders, options, report, None)
 
@@ -44,12 +56,12 @@ def _stages(
     cleaned = cleaned_covariances(covariances, len(fitted.y), rows, options.mus)
     subspaces = {mu: [markov_subspace(x, rows)] for mu, x in cleaned.items()}
 
-    def rounds() -> Iterator[list[Candidate]]:
+    def rounds() -> Iterator[_Candidate]:
         for done, order in enumerate(orders, 1):
             if not (mus := eligible(subspaces, order, orders, options)):
                 continue
             fits, errors = {}, {}
-            for mu, [(basis, _)] in subspaces.items():
+            for mu, [(basis, _, _)] in subspaces.items():
                 fits[mu] = kalman.kalman_gain(*dynamics(basis, y.shape[1], order, limit), y)
                 errors[mu] = np.sqrt(fits[mu].variances[spread > 0] / spread[spread > 0]).mean()
             mu = min(mus, key=errors.__getitem__)
@@ -60,21 +72,26 @@ def _stages(
             else:
                 error = mean_square((record.y - fit.predictions(record.y))[split:])
                 score = np.log(np.sqrt(error).mean()) + choice.LEAST_COST_OF_A_STATE * order
-            plant = Plant(fit.A, np.zeros((order, 1)), fit.C, np.zeros((len(fit.C), 0)))
-            if report is not None:
-                report(done / (len(orders) + 1))
-            yield [Candidate(plant, mu, errors, _CRITERION, score)]
+            report(done / (len(orders) + 1))
+            yield _Candidate(fit, mu, errors, order, score)
 
-    best = choice.choose(rounds(), options, plain=False)
-    fit = kalman.kalman_gain(best.plant.A, best.plant.C, y)
-    response = fit.predictions(record.y)
+    best = choice.best(
+        choice.searched(rounds(), np.inf if options.rule == "threshold" else _PATIENCE)
+    )
+    fit = kalman.kalman_gain(best.fit.A, best.fit.C, y)
+    closed, K, C, _ = kalman.predictor(fit.A, fit.C, fit.K)
+    # Each experiment starts from a state of zero, and the offset is the mean.
+    B = np.hstack([K, np.zeros((len(K), len(record.lengths)))])
+    plant = Plant(closed, B, C, np.zeros((len(C), len(C) + record.offset)))
+    model = Model(Structure((), (), predictor=True), plant, (), _CRITERION)
     return Found(
-        best=best,
-        innovations=fit,
+        record=record,
+        model=model,
+        witnesses=[(model, 0.0)],
+        mu=best.mu,
+        mu_errors=best.mu_errors,
         rows=rows,
-        cleaned=record._replace(y=np.where(np.isnan(record.y), response, record.y)),
-        response=response,
-        outliers=np.zeros(record.y.shape, bool),
+        cleaned=np.where(np.isnan(record.y), fit.predictions(record.y), record.y),
         values_before=markov_subspace(covariances, rows).values,
         values_after=subspaces[best.mu][0].values,
     )
@@ -83,6 +100,7 @@ def _stages(
 def _refined(fit: Innovations, y: np.ndarray, limit: float | None) -> Innovations:
     """The least prediction error over A and C too: the predictor is a plant with y as its input."""
     start, drive = kalman.predictor(fit.A, fit.C, fit.K), kalman.from_past(forecast_gaps(y))
-    closed, K, C, _ = refine(start, drive, kalman.countable(y), _CRITERION).plant
+    goal = Objective(drive, kalman.countable(y), np.zeros(len(y), int), _CRITERION)
+    closed, K, C, _ = refine(goal, start).plant
     A = closed + K @ C if limit is None else stabilised(closed + K @ C, limit)
     return min(fit, kalman.kalman_gain(A, C, y), key=lambda fit: np.log(fit.variances).sum())

@@ -27,6 +27,13 @@ class Options(NamedTuple):
     refine: str = "auto"
     stable: bool = True
     robust: bool = False
+    spikes: bool = True
+    delays: tuple[int, ...] | None = None
+
+    @property
+    def plain(self) -> bool:
+        """Whether a textbook method was asked for, which looks for no fault of the record."""
+        return self.refine == "none"
 
 
 def checked(order: Any, threshold: Any, mu: Any, method: Any, refine: Any, **flags: Any) -> Options:
@@ -47,12 +54,23 @@ def checked(order: Any, threshold: Any, mu: Any, method: Any, refine: Any, **fla
         refine=_one_of(refine, "refine", REFINEMENTS),
         stable=bool(flags["stable"]),
         robust=bool(flags["robust"]),
+        spikes=bool(flags["spikes"]),
     )
 
 
 def as_whole(value: Any, name: str, least: int) -> int:
     wanted = f"a whole number of at least {least}"
     return int(_number(value, name, lambda n: n.is_integer() and n >= least, wanted))
+
+
+def as_delays(delays: Any, name: str, inputs: int) -> tuple[int, ...]:
+    listed = list(delays) if np.ndim(delays) else [delays] * inputs
+    if len(listed) != inputs:
+        raise ValueError(
+            f"{name} has {len(listed)} entries for {inputs} input(s). Pass one number of samples, "
+            "or one for each input."
+        )
+    return tuple(as_whole(delay, name, 0) for delay in listed)
 
 
 def as_sample_time(dt: float | None) -> float | None:
@@ -71,6 +89,10 @@ def as_time_unit(unit: Any, dt: float | None) -> str | None:
 def as_mu(mu: Any) -> float:
     wanted = "a finite number that is not negative, or leave it out"
     return _number(mu, "mu", lambda n: 0 <= n < math.inf, wanted)
+
+
+def as_level(level: Any) -> float:
+    return _number(level, "level", lambda n: 0 < n < 1, "a share between 0 and 1, such as 0.95")
 
 
 def as_threshold(threshold: Any) -> float:

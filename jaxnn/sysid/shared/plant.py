@@ -8,6 +8,8 @@ import scipy.linalg
 
 # Poles stay this far inside the unit circle, so that they are still stable in float32.
 MAX_RADIUS = 1 - 1e-6
+# A simulation that grows by more than this over the record has no correct digit left.
+MAX_GROWTH = 1e14
 
 
 class Drive(NamedTuple):
@@ -101,6 +103,12 @@ def observability(A: np.ndarray, C: np.ndarray, samples: int) -> np.ndarray:
 
 def radius(A: np.ndarray) -> float:
     return float(np.abs(np.linalg.eigvals(A)).max())
+
+
+def stabilising_gain(A: np.ndarray, C: np.ndarray) -> np.ndarray:
+    """The Kalman gain for unit noise on each state and output."""
+    P = scipy.linalg.solve_discrete_are(A.T, C.T, np.eye(len(A)), np.eye(len(C)))
+    return np.linalg.solve(C @ P @ C.T + np.eye(len(C)), C @ P @ A.T).T
 
 
 def gramian(A: np.ndarray, Q: np.ndarray) -> np.ndarray:

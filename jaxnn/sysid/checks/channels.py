@@ -1,31 +1,23 @@
-"""Stage 5: warnings about poor channels, solves that failed and a bad fit."""
+"""Channels that are constant, that repeat others, or that barely excite the plant."""
 
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.optimize
 
 from jaxnn.sysid.candidates.subspace import hankel
-from jaxnn.sysid.choice import Found
 from jaxnn.sysid.record.experiments import Names, Record
-from jaxnn.sysid.record.units import Units
-from jaxnn.sysid.shared.signals import constant_channels, fit_percent, interpolated
+from jaxnn.sysid.shared.signals import constant_channels, interpolated
 
 # What is left of a repeated channel, or of a missing direction, is below this share of its size.
 _NEGLIGIBLE = 1e-3
 _WINDOW = 10
+# An input with fewer levels is a series of steps.
+_LEVELS_OF_A_CURVE = 9
+_FAINT = 0.03
 
 
-def complaints(units: Units, names: Names, found: Found) -> Iterator[str]:
-    yield from _channels(units.record, names)
-    solved = set(map(units.given_mu, found.best.mu_errors))
-    if units.asked is not None and (lost := set(units.asked) - solved):
-        listed = ", ".join(f"{mu:g}" for mu in sorted(lost))
-        yield f"The solve did not converge at mu = {listed}, which is left out."
-    if np.nanmean(fit_percent(units.record.y, found.response)) < -1:
-        yield "The model fits the record worse than its mean does. Do not rely on it."
-
-
-def _channels(record: Record, names: Names) -> Iterator[str]:
+def complaints(record: Record, names: Names) -> Iterator[str]:
     for channel in np.flatnonzero(constant_channels(record.y)).tolist():
         yield f"{names.output(channel)} is constant, so it has no fit."
     if not record.u.size:
@@ -43,6 +35,15 @@ def _channels(record: Record, names: Names) -> Iterator[str]:
             )
         else:
             kept.append(channel)
+            if copies := [
+                c
+                for c, y in enumerate(record.y.T)
+                if _sources(np.c_[record.u[:, channel], y], [0], 1)
+            ]:
+                yield (
+                    f"{names.output(copies[0])} is a multiple of {label} at every sample. If feedback "
+                    "ties them, the model is the controller's inverse: step the set point."
+                )
             if reason := _weakness(u[:, channel], record):
                 yield (
                     f"{label} barely excites the plant: {reason}. Its effect is poorly known; "
@@ -74,6 +75,27 @@ def _weakness(signal: np.ndarray, record: Record) -> str | None:
     windows = hankel(signal[:, None], _WINDOW)[inside]
     windows = windows - windows.mean(axis=0)
     energies = np.linalg.eigvalsh(windows.T @ windows)
-    if np.count_nonzero(energies > _NEGLIGIBLE**2 * energies[-1]) <= 2:
+    if np.count_nonzero(energies > _NEGLIGIBLE**2 * energies[-1]) <= 2 or (
+        len(record.lengths) == 1 and _is_rounded_curve(signal)
+    ):
         return "from sample to sample it is no richer than a ramp or one sinusoid"
     return None
+
+
+def _is_rounded_curve(signal: np.ndarray) -> bool:
+    """Whether one sinusoid on a ramp leaves no more than rounding, or a sensor's faint noise."""
+    levels, time = np.unique(signal), np.linspace(-1, 1, len(signal))
+    if len(levels) < _LEVELS_OF_A_CURVE:
+        return False
+    # Rounding to a step leaves errors of 0.29 steps.
+    allowed = max(0.35 * np.diff(levels).min(), _FAINT * signal.std())
+
+    def left(cycles: float) -> float:
+        phase = np.pi * cycles * time
+        columns = np.column_stack([time**0, time, np.sin(phase), np.cos(phase)])
+        return float(np.std(signal - columns @ np.linalg.lstsq(columns, signal)[0]))
+
+    level = signal - np.polyval(np.polyfit(time, signal, 1), time)
+    peak = np.abs(np.fft.rfft(level, 4 * len(signal))).argmax() / 4
+    near = (max(peak - 0.75, 0.01), peak + 0.75)
+    return bool(scipy.optimize.minimize_scalar(left, bounds=near, method="bounded").fun < allowed)

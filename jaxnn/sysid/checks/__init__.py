@@ -1,0 +1,1 @@
+"""Warnings, each with what to try: on the channels, and on the model."""

@@ -1,0 +1,113 @@
+"""One model of low order for the average of several good ones.
+
+The prediction error is efficient if the plant is linear, and consistent under feedback. On a real
+plant it spends its states on high frequencies, where the residual is small. Fits with a milder
+model of the noise simulate better there, and their average holds up better than any one.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from jaxnn.sysid import choice
+from jaxnn.sysid.record.experiments import Record
+from jaxnn.sysid.refinement.descent import Criterion, refine
+from jaxnn.sysid.refinement.noise import Arma, of_each
+from jaxnn.sysid.refinement.timing import Timed, objective, refined
+from jaxnn.sysid.search.found import Model, response
+from jaxnn.sysid.search.orders import PENALTY, Fit
+from jaxnn.sysid.shared.options import Options
+from jaxnn.sysid.shared.signals import NOISE_FLOOR, mean_square
+
+# The milder noise has a white floor of this share of its variance.
+_FLOOR = 0.1
+# Short or drifting records need a strong penalty on the simulation error.
+_STRONG_PENALTY = 3.0
+# An order whose residual is this many times the least would get no weight.
+_HOPELESS = 3.0
+# The average is matched to within this share of the residual's variance.
+_CLOSE = 0.05
+# Later samples share the drift of the last tenth of the record, in part.
+_RECENT, _PERSISTENCE = 0.1, 0.8
+# The offset moves by at most this many residuals for it, so that the record is still fitted.
+_FURTHEST = 0.4
+
+
+def averaged(record: Record, fits: Sequence[Fit], options: Options, feedback: bool) -> Model:
+    sizes = [np.log(fit.simulating.estimate.mean_square + NOISE_FLOOR).mean() for fit in fits]
+    pairs = [
+        (member, choice.evidence(record, member, fit.predicting))
+        for fit, size in zip(fits, sizes, strict=True)
+        if size < min(sizes) + np.log(_HOPELESS) or fit is choice.best(fits)
+        for member in _members(record, fit, options, feedback)
+    ]
+    members, evidences = zip(*pairs, strict=True)
+    # Under feedback, a low simulation error may only be the controller showing through.
+    shares = choice.weights(record, members, evidences, power=2 if feedback else 0.5)
+    model = _reduced(record, members, shares, choice.best(fits).order)
+    return _levelled(record, model) if record.offset else model
+
+
+def _members(record: Record, fit: Fit, options: Options, feedback: bool) -> Iterator[Timed]:
+    if options.refine == "simulation":
+        for penalty in (PENALTY, _STRONG_PENALTY):
+            yield refined(record, fit.simulating, Criterion(penalty), ())
+        return
+    white = not any(noise.parameters.size for noise in fit.predicting.estimate.point.noise)
+    yield fit.predicting if white or feedback else _tempered(record, fit.simulating)
+    yield fit.predicting if white else _tempered(record, _tempered(record, fit.predicting))
+
+
+def _tempered(record: Record, start: Timed) -> Timed:
+    error = start.estimate.point.error
+    white = np.random.default_rng(0).standard_normal(error.shape)
+    floored = error + np.sqrt(_FLOOR * mean_square(error)) * white
+    experiment = start.estimate.objective.experiment
+    noises = of_each(floored, experiment, [Arma(1, np.array([1.0, 0.0]))] * error.shape[1])
+    return refined(record, start, Criterion(PENALTY, max_steps=15), [n.noise for n in noises])
+
+
+def _reduced(record: Record, members: Sequence[Timed], shares: np.ndarray, likeliest: int) -> Model:
+    """The likeliest order, or the first above it that follows the average on record and probe."""
+    probe = choice.probe(record, 1)
+    both = probe._replace(
+        u=np.vstack([record.u, probe.u]),
+        y=np.vstack([probe.y, probe.y]),
+        lengths=(*record.lengths[:-1], record.lengths[-1] + len(probe.u)),
+    )
+    models = [Model.of(member).without_trend(len(record.lengths)) for member in members]
+    target = sum(share * response(both, m) for m, share in zip(models, shares, strict=True))
+    residual = shares @ [member.estimate.mean_square for member in members] + NOISE_FLOOR
+    criterion = Criterion(PENALTY, max_steps=15, floor=0.01 * residual)
+    orders = np.array([member.estimate.plant.order for member in members])
+    totals = np.bincount(orders, shares)
+    lowest = likeliest if totals[likeliest] > totals.max() / 4 else totals.argmax()
+    for order in np.unique(orders[orders >= lowest]):
+        lead = models[np.argmax(shares * (orders == order))]
+        goal = objective(both._replace(y=target), lead.structure, criterion)
+        match = refine(goal, lead.plant)
+        if np.mean(match.mean_square / residual) < _CLOSE:
+            break
+    return lead._replace(plant=match.plant)
+
+
+def _levelled(record: Record, model: Model) -> Model:
+    """With offsets for the samples that follow the record, by how far its errors persist."""
+    seen = model.structure.applied(record)
+    error = seen.y - model.plant.simulate(seen.drive())
+    present, levels = ~np.isnan(error), seen.levels
+    lengths = np.array(seen.lengths)[seen.experiment]
+    recency = np.exp((seen.ages / lengths - 1) / _RECENT)[:, None] * levels
+
+    def mean(weights: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(error).T @ weights / np.maximum(present.T @ weights, 1e-300)
+
+    centred = error - levels @ mean(levels).T
+    steps = mean_square(np.diff(centred, axis=0)) / (mean_square(centred) + NOISE_FLOOR)
+    share = _PERSISTENCE * np.clip(1 - steps / 2, 0, 1)[:, None]
+    D = model.plant.D.copy()
+    most = _FURTHEST * np.sqrt(mean_square(centred))[:, None]
+    D[:, seen.u.shape[1] :] += mean(levels) + np.clip(
+        share * (mean(recency) - mean(levels)), -most, most
+    )
+    return model._replace(plant=model.plant._replace(D=D))

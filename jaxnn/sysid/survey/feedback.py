@@ -1,0 +1,70 @@
+"""Whether inputs answer the outputs, by Granger's test or by the law of a controller."""
+
+import numpy as np
+import scipy.special
+
+from jaxnn.sysid.record.experiments import Record
+from jaxnn.sysid.shared.forecasting import forecast_gaps
+from jaxnn.sysid.shared.signals import NOISE_FLOOR
+from jaxnn.sysid.survey.pace import centred
+
+_LAGS = 4
+_OWN_LAGS = 20
+_CHANCE = 1e-4
+_EXACT = 2e-3
+_REWEIGHTINGS = 8
+# An input whose usual surprise is below this share of its steps is held still between them.
+_FINEST = 0.01
+
+
+def answering(record: Record, known: np.ndarray) -> tuple[bool, ...]:
+    """Which inputs follow the outputs. `known` marks the inputs that were measured."""
+    (samples, inputs), outputs = record.u.shape, record.y.shape[1]
+    own = int(np.clip(samples // (8 * inputs), 1, _OWN_LAGS))
+    lags = int(np.clip(samples // (20 * outputs), 1, _LAGS))
+    # A filled input has seen the future, and the outputs know more of it than the filling does.
+    measured = record.earlier(known.all(axis=1), np.arange(own + 1)).all(axis=1)
+    used = (record.ages >= own) & measured
+    if used.sum() < 2 * (own * inputs + lags * outputs) + 10:
+        return (False,) * inputs
+
+    def past(signal: np.ndarray, count: int, first: int = 1) -> np.ndarray:
+        return record.earlier(signal, np.arange(first, count + 1)).reshape(samples, -1)[used]
+
+    y, levels = forecast_gaps(record.y), record.levels[used]
+    before = np.hstack([past(record.u, own), levels])
+    moves = np.diff(record.u, axis=0, prepend=record.u[:1])
+    return tuple(
+        _foretold(u[used], before, past(centred(record, y), lags))
+        or any(_integrates(move[used], past(move, 1), past(one, 2, 0), levels) for one in y.T)
+        for u, move in zip(record.u.T, moves.T, strict=True)
+    )
+
+
+def _integrates(move: np.ndarray, last: np.ndarray, y: np.ndarray, levels: np.ndarray) -> bool:
+    """Whether an input obeys a PID law exactly.
+
+    With a fixed set point the input's past gives the output's away, so Granger's test is blind.
+    """
+    columns = np.hstack([y, last, levels])
+    taps = np.linalg.lstsq(columns, move, rcond=1e-6)[0]
+    alone = move - columns[:, 3:] @ np.linalg.lstsq(columns[:, 3:], move)[0]
+    exact = np.var(move - columns @ taps) < _EXACT * np.var(alone) - NOISE_FLOOR
+    return bool(exact and abs(taps[:3].sum()) > _EXACT * np.abs(taps[:3]).sum())
+
+
+def _foretold(u: np.ndarray, known: np.ndarray, news: np.ndarray) -> bool:
+    """The steps of a set point would drown the feedback between them, so they weigh little."""
+    weights, both = np.ones((len(u), 1)), np.column_stack([u, news])
+    for _ in range(_REWEIGHTINGS):
+        weighted = known * weights
+        gram = weighted.T @ known + 1e-10 * len(u) * np.eye(known.shape[1])
+        left = both - known @ np.linalg.solve(gram, weighted.T @ both)
+        typical = max(np.median(np.abs(left[:, 0])), _FINEST * np.std(left[:, 0]), 1e-8)
+        weights = 1 / (1 + (left[:, :1] / (4 * typical)) ** 2)
+    if np.median(np.abs(left[:, 0])) <= max(_FINEST * np.std(left[:, 0]), 1e-8):
+        left = both - known @ np.linalg.lstsq(known, both, rcond=1e-10)[0]
+        weights = np.full_like(weights, np.mean(left[:, 0] ** 2) > NOISE_FLOOR)
+    scores = left[:, 1:] * left[:, :1] * weights
+    explained = scores @ np.linalg.lstsq(scores, np.ones(len(u)), rcond=1e-8)[0]
+    return bool(scipy.special.chdtrc(news.shape[1], explained.sum()) < _CHANCE)

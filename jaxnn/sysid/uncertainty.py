@@ -1,0 +1,151 @@
+"""Confidence intervals for functions of an identified model.
+
+The variance of a function at a witness follows from its slopes along the axes of that model's
+covariance. Its distance from the value at the returned model adds to that, and the witnesses count
+by their weights (Buckland, Burnham and Augustin, 1997).
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import scipy.special
+
+from jaxnn._support.threads import one_blas_thread
+from jaxnn.sysid import assembly
+from jaxnn.sysid.model import StateSpace
+from jaxnn.sysid.record.experiments import Record
+from jaxnn.sysid.record.units import Units
+from jaxnn.sysid.search.found import Model, response
+from jaxnn.sysid.shared.plant import Plant, radius
+from jaxnn.sysid.witnesses import Study, Witness, predicting, study, witness
+
+# Slopes are differences, so that a function may use any library. They span at most this many
+# standard deviations, and this distance in the entries, which float32 can still resolve.
+_STEP, _DISTANCE = 0.03, 1e-3
+_SHARED = ("noise_covariance", "noise_A", "noise_B", "noise_C", "dt", "time_unit")
+
+# A function's real and imaginary parts in one vector, or None if it has no like value there.
+Flat = Callable[[StateSpace], np.ndarray | None]
+
+
+@dataclass(eq=False)
+class Uncertainty:
+    record: Record
+    units: Units
+    returned: StateSpace
+    model: Model  # its working form
+    candidates: list[tuple[Model, float]]
+    free_delays: bool
+
+    @functools.cached_property
+    def study(self) -> Study:
+        with one_blas_thread():
+            return study(self.record, self.candidates, self.free_delays)
+
+    def interval(self, function: Callable[[StateSpace], Any], level: float) -> tuple[Any, Any]:
+        def flat(model: StateSpace) -> np.ndarray | None:
+            found, _ = _arrays(function(model))
+            return _joined(found) if [a.shape for a in found] == [v.shape for v in values] else None
+
+        with jax.enable_x64(True), one_blas_thread():
+            values, tree = _arrays(function(self.returned))
+            if not np.isfinite(centre := _joined(values)).all():
+                raise ValueError("function is not finite at the model. Pass one that is.")
+            real, imaginary = np.split(_reach(level) * self._deviation(flat, centre), 2)
+        widths = np.split(real + 1j * imaginary, np.cumsum([value.size for value in values])[:-1])
+        pairs = [
+            (value, (width if np.iscomplexobj(value) else width.real).reshape(value.shape))
+            for value, width in zip(values, widths, strict=True)
+        ]
+        return tree.unflatten([v - w for v, w in pairs]), tree.unflatten([v + w for v, w in pairs])
+
+    def delay_interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        likely = [each for loss, each in self.study.structures if loss <= _reach(level) ** 2 / 2]
+        delays = np.array([each.delays for each in (self.model.structure, *likely)], int)
+        # A direct term after a delay stands for a part of a sample less.
+        parts = np.array([each.direct for each in (self.model.structure, *likely)], bool)
+        return np.maximum(delays - parts * self.free_delays, 0).min(axis=0), delays.max(axis=0)
+
+    def _deviation(self, flat: Flat, centre: np.ndarray) -> np.ndarray:
+        heard = [(each.weight, self._spread(flat, centre, each)) for each in self.study.witnesses]
+        heard = [(weight, spread) for weight, spread in heard if spread is not None]
+        if heard:
+            return np.average([s for _, s in heard], axis=0, weights=[w for w, _ in heard])
+        own = witness(predicting(self.record, self.model, converge=False), 1.0)
+        if (spread := self._spread(flat, centre, own)) is None:
+            raise ValueError(
+                "function changes shape, or is not finite, when the model's entries move a little. "
+                "Pass a function that is smooth at the model."
+            )
+        return spread
+
+    def _spread(self, flat: Flat, centre: np.ndarray, witness: Witness) -> np.ndarray | None:
+        plant, build = witness.model.plant, self._builder(witness.model)
+        try:
+            value = flat(build(plant))
+        except (IndexError, TypeError, ValueError):  # It may need states that this model lacks.
+            return None
+        if value is None:
+            return None
+        variance = (value - centre) ** 2
+        for axis in witness.axes:
+            step = _step(plant, axis)
+            ahead, behind = (flat(build(plant.moved(sign * step * axis))) for sign in (1, -1))
+            if ahead is None or behind is None:
+                return None
+            variance += ((ahead - behind) / (2 * step)) ** 2
+        return np.sqrt(variance) if np.isfinite(variance).all() else None
+
+    def _builder(self, model: Model) -> Callable[[Plant], StateSpace]:
+        """From plants near that of `model` to models as the user has them."""
+        record, structure, experiments = self.record, model.structure, len(self.record.lengths)
+        names = (*_SHARED, "input_names", "output_names")
+        fields = {name: getattr(self.returned, name) for name in names}
+        bare = model.without_trend(experiments)
+        x0 = assembly.initial_states(record, bare, response(record, bare))[0]
+        column = len(structure.delays) + record.y.shape[1] * structure.predictor
+
+        def start(plant: Plant, own: assembly.Form) -> np.ndarray:
+            return record.pace * plant.B[:, column] - own.shifts[0]
+
+        origin = start(model.plant, assembly.form(structure, model.plant, experiments))
+
+        def build(plant: Plant) -> StateSpace:
+            own, state = assembly.form(structure, plant, experiments), x0.copy()
+            if not structure.skipped:
+                state[: plant.order] += start(plant, own) - origin
+            state = assembly.state_in_units(state, structure, self.units)
+            return assembly.in_units(own, structure, state, self.units, fields)
+
+        return build
+
+
+def _reach(level: float) -> float:
+    return float(scipy.special.ndtri((1 + level) / 2))
+
+
+def _step(plant: Plant, axis: np.ndarray) -> float:
+    """Short enough that no pole comes much nearer to the unit circle."""
+    margin = (
+        0.01 * (abs(1 - radius(plant.A)) + 1e-6) / (np.linalg.norm(axis[: plant.A.size]) + 1e-300)
+    )
+    return min(_STEP, _DISTANCE / np.linalg.norm(axis), margin)
+
+
+def _arrays(value: Any) -> tuple[list[np.ndarray], Any]:
+    leaves, tree = jax.tree.flatten(value)
+    arrays = [np.asarray(leaf) for leaf in leaves]
+    if not arrays or any(array.dtype.kind not in "fciu" for array in arrays):
+        raise ValueError(
+            f"function returned {value!r}. Return a number, an array, or a pytree of them."
+        )
+    return arrays, tree
+
+
+def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+    flat = np.concatenate([array.ravel() for array in arrays]).astype(complex)
+    return np.concatenate([flat.real, flat.imag])
