@@ -8,22 +8,10 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
+from jaxnn._support.names import folded, name_and_unit, seconds_in
 from jaxnn.io import Record
-from jaxnn.io.cells import folded, name_and_unit
 
 _SAME_TIME = 0.01  # Sample times this close, relatively, are one.
-_SECONDS = {
-    name: seconds
-    for seconds, names in (
-        (1e-6, "us μs"),
-        (1e-3, "ms msec"),
-        (1, "s sec secs second seconds"),
-        (60, "min mins minute minutes"),
-        (3600, "h hr hrs hour hours"),
-        (86_400, "d day days"),
-    )
-    for name in names.split()
-}
 
 
 def check_columns(records: Sequence[Record], files: Sequence[Path]) -> None:
@@ -94,7 +82,7 @@ def _factor(record: Record, unit: str) -> float:
     own, wanted = folded(record.time_unit), folded(unit)
     if own in ("", wanted):
         return 1.0
-    return _SECONDS.get(own, math.nan) / _SECONDS.get(wanted, math.nan)
+    return seconds_in(own) / seconds_in(wanted)
 
 
 def _sample_time(record: Record) -> str:

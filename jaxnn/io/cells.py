@@ -3,9 +3,6 @@
 import re
 import unicodedata
 
-from jaxnn._support.names import folded as folded
-from jaxnn._support.names import name_and_unit as name_and_unit
-
 Cell = str | float  # Spreadsheets hand over their numbers as they are.
 
 _MISSING = frozenset(
