@@ -2,7 +2,6 @@
 
 import contextlib
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterator
 
@@ -39,34 +38,14 @@ def shown_warnings() -> Iterator[list[str]]:
 
 
 @contextlib.contextmanager
-def progress_bar() -> Iterator[Callable[[int, int], None]]:
-    """A `progress` function for `identify`."""
+def progress_bar(passing: bool = False) -> Iterator[Callable[[int, int], None]]:
+    """A `progress` function for `identify`. A `passing` bar shows on a terminal only, and goes."""
     layout = "Identifying {percentage:3.0f}% |{bar:30}| {elapsed}"
-    with tqdm(bar_format=layout, total=1, miniters=0) as bar:
+    disable = None if passing else False
+    with tqdm(bar_format=layout, total=1, miniters=0, leave=not passing, disable=disable) as bar:
 
         def advance(done: int, total: int) -> None:
             bar.total = total
             bar.update(done - bar.n)
 
         yield advance
-
-
-@contextlib.contextmanager
-def stopwatch() -> Iterator[None]:
-    """The time so far, on a terminal only.
-
-    A bar would need a callback in the compiled solver, and JAX does not cache such programs.
-    """
-    done = threading.Event()
-    with tqdm(bar_format="Identifying {elapsed}", leave=False, disable=None) as bar:
-
-        def tick() -> None:
-            while not done.wait(0.5):
-                bar.refresh()
-
-        (thread := threading.Thread(target=tick, daemon=True)).start()
-        try:
-            yield
-        finally:
-            done.set()
-            thread.join()

@@ -12,7 +12,9 @@ from jaxnn.io.stamps import DATE_ORDERS
 from jaxnn.sysid.shared.options import METHODS, ORDER_RULES, REFINEMENTS
 
 _READING = ("missing", "delimiter", "decimal", "dates", "encoding", "sheet", "header", "first_line")
-_FITTING = ("order", "threshold", "mu", "rows", "method", "refine", "robust", "stable")
+_FITTING = (
+    "order", "threshold", "mu", "rows", "method", "refine", "delay", "spikes", "robust", "stable",
+)  # fmt: skip
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,6 +52,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rows", type=int, metavar="N", help="block rows of the Hankel matrices")
     add("--method", choices=METHODS, default="auto", help="the subspace method")
     add("--refine", choices=REFINEMENTS, default="auto", help="the error that is minimised last")
+    add(
+        "--delay", type=_delays, metavar="N,...", help="dead time in samples, or one for each input"
+    )
+    add("--keep-spikes", dest="spikes", action="store_false", help="do not set wild outputs aside")
     add("--robust", action="store_true", help="limit the pull of outliers")
     add("--lower", type=_numbers, metavar="Y,...", help="bound the cleaned outputs from below")
     add("--upper", type=_numbers, metavar="Y,...", help="bound the cleaned outputs from above")
@@ -65,7 +71,7 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def fitting_options(arguments: argparse.Namespace, outputs: int) -> dict[str, Any]:
+def fitting_options(arguments: argparse.Namespace, inputs: int, outputs: int) -> dict[str, Any]:
     bounds = (arguments.lower, arguments.upper)
     for flag, bound in zip(("--lower", "--upper"), bounds, strict=True):
         if isinstance(bound, list) and len(bound) != outputs:
@@ -73,6 +79,11 @@ def fitting_options(arguments: argparse.Namespace, outputs: int) -> dict[str, An
                 f"{flag} has {len(bound)} numbers for {outputs} output(s). "
                 "Give one number, or one for each output."
             )
+    if inputs and isinstance(arguments.delay, list) and len(arguments.delay) != inputs:
+        raise ValueError(
+            f"--delay has {len(arguments.delay)} numbers for {inputs} input(s). "
+            "Give one number, or one for each input."
+        )
     options = {name: getattr(arguments, name) for name in _FITTING}
     return options | {"bounds": None if bounds == (None, None) else bounds}
 
@@ -95,6 +106,13 @@ def _order(text: str) -> int | str:
     if text.isdecimal():
         return int(text)
     raise argparse.ArgumentTypeError(f"give a whole number or one of {', '.join(ORDER_RULES)}")
+
+
+def _delays(text: str) -> int | list[int]:
+    parts = [part.strip() for part in text.split(",")]
+    if not all(part.isdecimal() for part in parts):
+        raise argparse.ArgumentTypeError("give whole numbers of samples, such as 12 or 12,0")
+    return [int(part) for part in parts] if len(parts) > 1 else int(parts[0])
 
 
 def _share(text: str) -> float:

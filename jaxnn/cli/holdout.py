@@ -1,5 +1,6 @@
-"""What `--holdout` leaves to the fit, and what it adds to the summary."""
+"""What `--holdout` leaves to the fit, and how it judges the rest."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from jaxnn.io import Record
 from jaxnn.sysid import Identification
+from jaxnn.sysid.checks.verdict import on_held_out
 from jaxnn.sysid.holdout import Holdout
-from jaxnn.sysid.result import percent
+from jaxnn.sysid.record.experiments import Names
 
 
 def fitted_parts(records: Sequence[Record], share: float) -> list[Record]:
@@ -27,16 +29,10 @@ def fitted_parts(records: Sequence[Record], share: float) -> list[Record]:
     ]
 
 
-def summary(result: Identification, holdout: Holdout | None) -> str:
-    """The summary of the result, with the held-out fit before its warnings."""
-    lines = result.summary().split("\n")
-    if holdout is not None:
-        names = result.model.output_names or ()
-        added = [
-            f"Held out {percent(holdout.fit)}, {result.fit_kind}, on the {holdout.samples} samples "
-            "that follow"
-        ]
-        added += [f"{'':9}{percent(f)} {n!r}" for f, n in zip(holdout.fits, names, strict=True)]
-        end = len(lines) - len(result.warnings)
-        lines[end:end] = added
-    return "\n".join(lines)
+def judged(result: Identification, holdout: Holdout) -> Identification:
+    """The result with one more warning, which is issued, if its held-out fit is poor."""
+    names = Names(result.model.input_names, result.model.output_names)
+    messages = tuple(on_held_out(holdout.fits, result.fits, names, "the held-out samples"))
+    for message in messages:
+        warnings.warn(message, stacklevel=1)
+    return replace(result, warnings=result.warnings + messages)

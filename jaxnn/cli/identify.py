@@ -2,32 +2,30 @@
 
 import argparse
 import json
-import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jaxnn._support.cache import compilation_cache
 from jaxnn.cli import report
-from jaxnn.cli.console import say, shown_warnings, stopwatch
+from jaxnn.cli.console import progress_bar, say, shown_warnings
+from jaxnn.cli.document import as_object
 from jaxnn.cli.experiments import check_columns, with_one_clock
+from jaxnn.cli.findings import Findings
 from jaxnn.cli.flags import add_arguments, fitting_options, reading_options
 from jaxnn.cli.folder import FILES, check_folder, write_folder
-from jaxnn.cli.holdout import fitted_parts, summary
+from jaxnn.cli.holdout import fitted_parts, judged
 from jaxnn.io import Record, read_record
-from jaxnn.io.models import as_document
 from jaxnn.sysid import Identification, identify
-from jaxnn.sysid.holdout import Holdout, continued
+from jaxnn.sysid.holdout import continued
 
 __all__ = ["add_arguments", "run"]
 
 
 def run(arguments: argparse.Namespace) -> None:
     files, out, share = arguments.files, arguments.out, arguments.holdout
-    with shown_warnings() as remarks:
+    with shown_warnings() as messages:
         options = reading_options(arguments)
         records = [_read(file, options, f"{file}: " * (len(files) > 1)) for file in files]
         records = with_one_clock(records, files, arguments.dt)
@@ -38,16 +36,16 @@ def run(arguments: argparse.Namespace) -> None:
         result, holdout = _identify(fitted, arguments), None
         if share is not None:
             holdout = continued(result, [r.u for r in records], [r.y for r in records])
+            result = judged(result, holdout)
+    findings = Findings(result, holdout, tuple(messages))
     if out is not None:
-        page = report.render(result, holdout, records[0], [file.name for file in files], remarks)
+        page = report.render(findings, records[0], [file.name for file in files])
         check_folder(out, arguments.overwrite, files)  # Another run may have finished meanwhile.
         write_folder(out, result, fitted, page)
     if arguments.json:
-        print(
-            json.dumps(_as_object(result, holdout, records, remarks), allow_nan=False), flush=True
-        )
+        print(json.dumps(as_object(findings, records), allow_nan=False), flush=True)
         return
-    say(summary(result, holdout))
+    say(findings.summary())
     if out is None:
         say("Nothing was saved. Add --out DIR to keep the model.")
         return
@@ -71,7 +69,7 @@ def _read(file: Path, options: dict[str, Any], prefix: str) -> Record:
 def _identify(records: Sequence[Record], arguments: argparse.Namespace) -> Identification:
     first = records[0]
     u, y = [record.u for record in records], [record.y for record in records]
-    with compilation_cache(), stopwatch():
+    with compilation_cache(), progress_bar(passing=True) as progress:
         return identify(
             None if not first.inputs else u if len(u) > 1 else first.u,
             y if len(y) > 1 else first.y,
@@ -79,35 +77,6 @@ def _identify(records: Sequence[Record], arguments: argparse.Namespace) -> Ident
             time_unit=first.time_unit,
             input_names=first.inputs or None,
             output_names=first.outputs,
-            **fitting_options(arguments, len(first.outputs)),
+            progress=progress,
+            **fitting_options(arguments, len(first.inputs), len(first.outputs)),
         )
-
-
-def _as_object(
-    result: Identification,
-    holdout: Holdout | None,
-    records: Sequence[Record],
-    remarks: Sequence[str],
-) -> dict[str, Any]:
-    return {
-        "order": result.order,
-        "mu": result.mu,
-        "rows": result.rows,
-        "method": result.method,
-        **_fits(result),
-        "fit_kind": result.fit_kind,
-        "holdout": None if holdout is None else _fits(holdout) | {"samples": holdout.samples},
-        "samples": sum(record.rows_read for record in records),
-        "missing": sum(int(np.isnan(r.u).sum() + np.isnan(r.y).sum()) for r in records),
-        "dt": result.model.dt,
-        "time_unit": result.model.time_unit,
-        "inputs": records[0].inputs,
-        "outputs": records[0].outputs,
-        "warnings": remarks,
-        "model": as_document(result.model),
-    }
-
-
-def _fits(scored: Identification | Holdout) -> dict[str, Any]:
-    finite = lambda value: float(value) if math.isfinite(value) else None
-    return {"fit": finite(scored.fit), "fits": [finite(fit) for fit in scored.fits]}

@@ -1,11 +1,11 @@
 """Figures of an `Identification`."""
 
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxnn.plot.parts import AS_TEXT, legend_as_text, mu_axis, new_figure, printable
+from jaxnn.plot.parts import AS_TEXT, channel_names, legend_as_text, mu_axis, new_figure, printable
 from jaxnn.sysid import Identification
 from jaxnn.sysid.shared.options import as_whole
 from jaxnn.sysid.shared.signals import as_signal, in_order
@@ -22,17 +22,17 @@ def fit(
 ) -> "Figure":
     """Measured and simulated outputs, with the gaps marked along the bottom of each panel.
 
-    Without `u` and `y` it shows the samples that were fitted. With them it shows that record,
-    simulated from the state at the first fitted sample.
+    Without `u` and `y` it shows the samples that were fitted, and rings those that were set aside.
+    With them it shows that record, simulated from the state at the first fitted sample.
     """
     if (u is None) != (y is None):
         raise ValueError("Pass both u and y, or neither.")
     measured, response, kind = result.y, result.response, result.fit_kind
-    joins = np.cumsum(result.lengths)[:-1]
+    joins, outliers = np.cumsum(result.lengths)[:-1], result.outliers
     if u is not None and y is not None:
         measured = as_signal(in_order(y, result.model.output_names, "y"), "y")
         response = np.asarray(result.model.simulate(u))
-        kind, joins = "simulated", joins[:0]
+        kind, joins, outliers = "simulated", joins[:0], np.zeros(measured.shape, bool)
         if measured.shape != response.shape:
             raise ValueError(f"y has shape {measured.shape}. To match u, pass {response.shape}.")
     dt, outputs = result.model.dt, measured.shape[1]
@@ -40,9 +40,10 @@ def fit(
     dense = len(time) > _MOST_VECTOR_POINTS
     figure = new_figure(10, 0.9 + 2.1 * outputs)
     panels = figure.subplots(outputs, sharex=True, squeeze=False)[:, 0]
-    names = _names(result.model.output_names, "y", outputs)
+    names = channel_names(result.model.output_names, "y", outputs)
     legend = {}
-    for panel, name, points, line in zip(panels, names, measured.T, response.T, strict=True):
+    signals = zip(measured.T, response.T, outliers.T, strict=True)
+    for panel, name, (points, line, wild) in zip(panels, names, signals, strict=True):
         (legend["measured"],) = panel.plot(
             time, points, ".", color="0.4", markersize=1.5 if dense else 3, rasterized=dense
         )
@@ -57,13 +58,17 @@ def fit(
                 transform=panel.get_xaxis_transform(),
                 rasterized=dense,
             )
+        if wild.any():
+            (legend["set aside"],) = panel.plot(
+                time[wild], points[wild], "o", color="C1", fillstyle="none", rasterized=dense
+            )
         for join in joins:
             legend["next experiment"] = panel.axvline(time[join], color="0.2", linestyle=":")
         panel.set_ylabel(textwrap.fill(name, 22), **AS_TEXT)
         panel.margins(x=0, y=0.1)
     unit = f" ({printable(result.model.time_unit)})" if result.model.time_unit else ""
     panels[-1].set_xlabel(f"time from the first sample{unit}" if dt else "sample", **AS_TEXT)
-    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=4)
+    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=5)
     return figure
 
 
@@ -74,10 +79,12 @@ def singular_values(result: Identification) -> "Figure":
     shown = max(30, 2 * result.order)
     before, after = result.singular_values_before[:shown], result.singular_values_after[:shown]
     floor = 1e-6 * max(before[0], after[0])
-    for label, values, style in (
-        ("before", before, {"color": "0.4", "fillstyle": "none"}),
-        (f"after, μ = {result.mu:.3g}", after, {"markersize": 4}),
-    ):
+    series: list[tuple[str, np.ndarray, dict[str, Any]]] = [
+        ("before" if result.mu else "of the record", before, {"color": "0.4", "fillstyle": "none"})
+    ]
+    if result.mu:
+        series.append((f"after, μ = {result.mu:.3g}", after, {"markersize": 4}))
+    for label, values, style in series:
         values = np.where(values > floor, values, np.nan)  # Zero has no place on this axis.
         panel.semilogy(np.arange(len(values)) + 1, values, "o", label=label, **style)
     panel.axvline(result.order + 0.5, color="C3", linestyle=":", label=f"order {result.order}")
@@ -111,9 +118,10 @@ def residual_correlation(result: Identification, lags: int = 25) -> "Figure":
     inputs, outputs = result.u.shape[1], result.y.shape[1]
     figure = new_figure(10, 1.1 + 1.9 * outputs)
     panels = figure.subplots(outputs, 1 + bool(inputs), sharex="col", sharey=True, squeeze=False)
-    names = _names(result.model.output_names, "y", outputs)
+    names = channel_names(result.model.output_names, "y", outputs)
     shifts = np.arange(-lags, lags + 1)
-    for row, name, residual in zip(panels, names, result.residuals.T, strict=True):
+    residuals = np.where(result.outliers, np.nan, result.residuals)
+    for row, name, residual in zip(panels, names, residuals.T, strict=True):
         own = _correlation(residual, residual, shifts[lags + 1 :], result.lengths)
         row[0].plot(shifts[lags + 1 :], own, "o-", color="0.25", markersize=3, linewidth=0.8)
         lines = [
@@ -128,7 +136,7 @@ def residual_correlation(result: Identification, lags: int = 25) -> "Figure":
         top.set_title(f"residual with {title}", fontsize="medium")
         bottom.set_xlabel("lag (samples)")
     if inputs:
-        labels = _names(result.model.input_names, "u", inputs)
+        labels = channel_names(result.model.input_names, "u", inputs)
         legend_as_text(figure, lines, labels, loc="outside lower center", ncols=3)
     return figure
 
@@ -147,8 +155,3 @@ def _correlation(
         products = pair[now, 0] * pair[now - shift, 1]
         values.append(np.nan if np.isnan(products).all() else np.nanmean(products))
     return np.array(values)
-
-
-def _names(names: tuple[str, ...] | None, letter: str, count: int) -> list[str]:
-    names = names or tuple(f"{letter}{index + 1}" for index in range(count))
-    return list(map(printable, names))

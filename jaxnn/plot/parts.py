@@ -24,6 +24,11 @@ def printable(name: str) -> str:
     return name if len(name) <= 40 else name[:39] + "…"
 
 
+def channel_names(names: tuple[str, ...] | None, letter: str, count: int) -> list[str]:
+    names = names or tuple(f"{letter}{index + 1}" for index in range(count))
+    return list(map(printable, names))
+
+
 def legend_as_text(figure: "Figure", handles: Sequence, labels: list[str], **options: Any) -> None:
     """A legend that reads no `$` as mathematics, and drops no label for its leading underscore."""
     legend = figure.legend(handles, ["-"] * len(labels), **options)
