@@ -50,14 +50,17 @@ def render(findings: Findings, record: Record, files: Sequence[str]) -> str:
 
 def _views(findings: Findings) -> dict[str, Callable[[Identification], "Figure"]]:
     """Those that say something about this result."""
-    holdout, views = findings.holdout, dict[str, Callable[[Identification], "Figure"]]()
+    holdout = findings.holdout
+    views: dict[str, Callable[[Identification], Figure]] = {}
     views["fit"] = plot.fit if holdout is None else lambda result: _whole_fit(holdout, result)
     if findings.result.u.size:
         views["steps"] = lambda result: draw_steps(result, findings.dynamics)
         views["bode"] = lambda result: draw_bode(result, findings.dynamics)
     if len(findings.result.mus) > 1:
         views["error_against_mu"] = plot.error_against_mu
-    always = plot.poles_and_zeros, plot.residual_correlation, plot.singular_values
+    if np.any(findings.result.singular_values_before > 0):
+        views["singular_values"] = plot.singular_values
+    always = plot.poles_and_zeros, plot.residual_correlation
     return views | {view.__name__: view for view in always}
 
 

@@ -115,7 +115,8 @@ def _integrating(poles: np.ndarray, longest: int) -> np.ndarray:
 def _horizon(result: Identification) -> int:
     """The samples in which a step shows its shape, and no more than the record can vouch for."""
     model, longest = result.model, max(result.lengths)
-    delay, ramps = max(model.delays, default=0), _integrating(model.poles(), longest)
+    delay = int(np.max(model.delays, where=responding(result).any(axis=0), initial=0))
+    ramps = _integrating(model.poles(), longest)
     constants = model.time_constants()[~ramps] / (model.dt or 1)
     if (growing := -constants[constants < 0]).size:
         span = _GROWN * growing.min()

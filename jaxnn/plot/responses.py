@@ -140,9 +140,12 @@ def _grid(
 def _titles(result: Identification, pairs: list, columns: int) -> Iterator[str]:
     inputs = channel_names(result.model.input_names, "u", result.u.shape[1])
     outputs = channel_names(result.model.output_names, "y", result.y.shape[1])
+    width = 24 if columns > 3 else 32
     for pair in pairs:
-        title = "" if pair is None else f"{inputs[pair[1]]} → {outputs[pair[0]]}"
-        yield textwrap.fill(title, 24 if columns > 3 else 32)
+        parts = [] if pair is None else [inputs[pair[1]], f"→ {outputs[pair[0]]}"]
+        if len(title := " ".join(parts)) > width:
+            title = "\n".join(textwrap.fill(part, width) for part in parts)
+        yield title
 
 
 def _curve(panel: "Axes", x: np.ndarray, band: Band) -> None:
