@@ -95,10 +95,10 @@ def test_names_stay_text_everywhere(capsys):
     assert "script" not in page.tags
     assert all(name in page.text for name in names)
     assert "is constant" in page.text
-    assert len(page.sources) == 4
+    assert len(page.sources) == 6
     prefix = "data:image/svg+xml;base64,"
     figures = [ElementTree.fromstring(b64decode(s.removeprefix(prefix))) for s in page.sources]
-    assert "温度" in "".join(figures[0].itertext())
+    assert all("温度" in "".join(figure.itertext()) for figure in figures[:5])
     assert Path("cleaned.csv").read_text("utf-8-sig").startswith('"sample","\'=1+1"')
     assert read_record("cleaned.csv", names[0], names[1]).y.shape == (150, 1)
 
@@ -137,7 +137,8 @@ def test_holdout_and_dates(capsys):
     cleaned = pd.read_csv("cleaned.csv", keep_default_na=False)
     assert list(cleaned.when) == [*stamps[:7], "", *stamps[8:120]]
     assert read_record("cleaned.csv", "u", "y").dt == 60
-    assert float(re.search(r"Steady-state gain\s+uy(\S+)", text)[1]) == pytest.approx(3, rel=0.05)
+    assert report["gains"] == [[pytest.approx(3, rel=0.05)]]
+    assert f"uy{report['gains'][0][0]:.4g}" in text
 
 
 def test_a_newcomer_is_told_the_next_step(capsys):
@@ -148,6 +149,13 @@ def test_a_newcomer_is_told_the_next_step(capsys):
     assert re.search("stuck. Put commas.*`jaxnn identify --help`", capsys.readouterr().err)
     with pytest.raises(ValueError, match="is a folder"):
         load_model(".")
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_progress_shows_on_a_terminal_only(capsys, monkeypatch, terminal):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    assert main(["identify", "log.csv", *COLUMNS, *QUICK]) == 0
+    assert bool(re.search(r"Identifying +\d+%", capsys.readouterr().err)) == terminal
 
 
 def test_outputs_alone(capsys):
@@ -166,11 +174,13 @@ def test_every_fitting_flag_arrives(monkeypatch):
 
     monkeypatch.setattr("jaxnn.cli.identify.identify", spy)
     flags = "--order threshold --threshold .1 --mu 1,2 --rows 5 --method cva --refine none"
-    flags += " --robust --upper 9 --allow-unstable"
+    flags += " --robust --upper 9 --allow-unstable --delay 3 --keep-spikes"
     main(["identify", "log.csv", *COLUMNS, *flags.split()])
     inspect.signature(jaxnn.identify).bind(U, Y, **seen)
     expected = {"order": "threshold", "threshold": 0.1, "mu": [1, 2], "rows": 5, "method": "cva"}
     expected |= {"refine": "none", "robust": True, "bounds": (None, 9), "stable": False}
+    expected |= {"delay": 3, "spikes": False}
+    assert callable(seen["progress"])
     assert {name: seen[name] for name in expected} == expected
 
 
@@ -192,6 +202,7 @@ def test_a_second_run_compiles_nothing(tmp_path):
         noise = 0.05 * np.random.default_rng(seed).standard_normal((150, 2))
         np.savetxt(file := tmp_path / "log.dat", np.c_[U, Y] + noise)
         flags = ["identify", file, "--inputs", "1", "--outputs", "2", "--order", "2"]
+        flags += ["--mu", "0.1"]  # Only the nuclear-norm step is compiled.
         command = [sys.executable, "-c", script, *flags]
         done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, env=environment)
         assert (done.returncode, done.stderr) == (0, "")
@@ -258,6 +269,9 @@ def test_a_warning_names_the_column(capsys):
         (["log.csv", *COLUMNS, "--threshold", ".1"], "unless order is 'threshold'"),
         (["log.csv", *COLUMNS, "--order", "9", "--rows", "5"], "with 5 block rows"),
         (["log.csv", *COLUMNS, "--lower", "1,2"], "--lower has 2 numbers for 1 output"),
+        (["log.csv", *COLUMNS, "--delay", "1,2"], "--delay has 2 numbers for 1 input"),
+        (["log.csv", *COLUMNS, "--delay", "99"], "delay is 99"),
+        (["log.csv", "--no-inputs", "--outputs", "2", "--delay", "1"], "and this has none"),
         (["log.csv", *COLUMNS, "--dt", "0"], "dt is 0"),
         (["log.csv", *COLUMNS, "--holdout", ".001"], "--holdout 0.001 leaves 0"),
         (["log.csv", *COLUMNS, "--holdout", ".95"], "The record has 8 samples"),
