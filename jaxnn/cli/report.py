@@ -58,7 +58,8 @@ def _views(findings: Findings) -> dict[str, Callable[[Identification], "Figure"]
         views["bode"] = lambda result: draw_bode(result, findings.dynamics)
     if len(findings.result.mus) > 1:
         views["error_against_mu"] = plot.error_against_mu
-    if np.any(findings.result.singular_values_before > 0):
+    before, after = findings.result.singular_values_before, findings.result.singular_values_after
+    if before[0] > 1e-6 * after[0]:  # Otherwise they are rounding errors.
         views["singular_values"] = plot.singular_values
     always = plot.poles_and_zeros, plot.residual_correlation
     return views | {view.__name__: view for view in always}

@@ -121,7 +121,8 @@ def _grid(
 ) -> tuple["Figure", list]:
     """For each pair that moves: its `stacked` panels and (output, input). None without inputs."""
     moving = responding(result)
-    pairs = [tuple(map(int, pair)) for pair in np.argwhere(moving)] or [None]
+    pairs: list = [tuple(pair) for pair in np.argwhere(moving).tolist()]
+    pairs = pairs or [None]
     inputs = int(moving.any(axis=0).sum())
     # A column for each input while that stays legible. Otherwise the pairs run on in rows.
     columns = inputs if 2 <= inputs <= 4 else min(len(pairs), 3)
