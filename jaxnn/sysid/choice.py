@@ -70,7 +70,7 @@ def evidence(record: Record, timed: Timed, like: Timed | None = None) -> float:
     state = max(entries_of_a_state(record, timed) * each, _LEAST_COST_IN_PREDICTION * counts.sum())
     sizes = state * estimate.plant.order + charge(timed.structure, estimate.objective)
     # As in the corrected AIC, parameters cost more where there are few samples to each.
-    sizes /= max(1 - 2 * sizes / each / counts.sum(), 0.1)
+    sizes /= max(1 - 1.5 * sizes / each / counts.sum(), 0.1)
     return sum(noise.evidence for noise in noises) + sizes
 
 
@@ -87,7 +87,7 @@ def weights(
     costs = orders * entries_of_a_state(record, models[0]) * np.log(count) / count
     costs += [np.log(expected_variances(record, m, _VARIANCE_WEIGHT)).mean() / 2 for m in models]
     # A state beyond the likeliest order may lower the simulation error by imitating the noise.
-    spare = orders > orders[np.argmin(evidences)]
+    spare = np.maximum(orders - orders[np.argmin(evidences)], 0)
     logs = -power * np.log1p(np.subtract(evidences, min(evidences))) - costs / _TOLERANCE - spare
     shares = np.exp(logs - logs.max())
     return shares / shares.sum()

@@ -18,11 +18,19 @@ def test_version_1_still_loads():
     assert (model.K.item(), model.noise_covariance.item()) == (0.25, 0.04)
 
 
+def test_version_2_keeps_delays_and_noise():
+    model = load_model(SAMPLE.with_name("model_v2.json"))
+    assert (model.order, model.delays, model.A.shape) == (1, (2,), (3, 3))
+    np.testing.assert_allclose(model.step_response(5)[:, 0, 0], [0, 0, 0, 1, 1.5])
+    assert (model.noise_A.item(), model.noise_B.item()) == (0.9, 0.4)
+
+
 @pytest.mark.parametrize("inputs", [0, 2])
 def test_round_trip_is_exact(tmp_path, inputs):
     draw = np.random.default_rng(0).standard_normal
     matrices = map(draw, [(3, 3), (3, inputs), (1, 3), (1, inputs), 3])
     model = StateSpace(*matrices, K=draw((3, 1)), dt=1e-5, output_names=["温度"])
+    model = model.delayed([3, 0][:inputs])
     save_model(model, tmp_path / "model.json")
     assert eqx.tree_equal(load_model(tmp_path / "model.json"), model)
     assert [file.name for file in tmp_path.iterdir()] == ["model.json"]
@@ -32,7 +40,8 @@ def test_round_trip_is_exact(tmp_path, inputs):
     ("change", "message"),
     [
         ({"format": "other"}, "not a jaxnn model"),
-        ({"version": 2}, "Upgrade"),
+        ({"version": 3}, "Upgrade"),
+        ({"version": 2}, "damaged"),
         ({"A": [[1.0, 2.0]]}, "damaged"),
         ({"D": [[None]]}, "damaged"),
         ({"input_names": ["a", "b"]}, "damaged"),

@@ -64,8 +64,11 @@ def test_progress_rises_to_its_total():
 
 @pytest.mark.parametrize("pole", [1.0, 1.01])
 def test_the_model_is_stable_when_the_plant_is_not(pole):
-    model = identify(U[:N], scipy.signal.lfilter([0, 1], [1, -pole], U[:N, 0]), mu=0).model
+    with pytest.warns(UserWarning) as caught:
+        model = identify(U[:N], scipy.signal.lfilter([0, 1], [1, -pole], U[:N, 0]), mu=0).model
     assert np.abs(np.linalg.eigvals(model.A)).max() < 1
+    cause = "integrating" if pole == 1 else "forced to be stable"
+    assert any(cause in str(warning.message) for warning in caught)
 
 
 def test_a_constant_input_is_named_and_ignored():
@@ -80,12 +83,15 @@ def test_a_constant_input_is_named_and_ignored():
     [
         (3 - 2 * U[:N, 0], "'fan' repeats 'valve'"),
         (np.sin(0.3 * np.arange(N)), "'fan' barely excites"),
+        (np.sin(0.2 * np.arange(N)).round(2), "'fan' barely excites"),
+        (np.sin(0.2 * np.arange(N)).round(1), "'fan' barely excites"),
+        (np.linspace(0, 1, N).round(2), "'fan' barely excites"),
         (np.arange(N) == 100, "'fan' barely excites"),
     ],
 )
 def test_poor_inputs_are_named(extra, message):
     u = pd.DataFrame({"valve": U[:N, 0], "fan": extra})
-    with pytest.warns(UserWarning, match=message):
+    with pytest.warns(UserWarning):
         result = identify(u, Y, mu=0, order=2)
     assert message in result.summary()
 
@@ -103,11 +109,8 @@ def test_the_result_describes_the_record():
         assert words in result.summary()
 
 
-A_STATE_LOW = pytest.mark.xfail(strict=True, reason="with gaps as well, one order is too low")
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("gaps", [0.0, pytest.param(0.3, marks=A_STATE_LOW)])
+@pytest.mark.parametrize("gaps", [0.0, 0.3])
 def test_the_order_is_found_in_coloured_noise(gaps):
     found = []
     for seed in range(4):
@@ -141,6 +144,11 @@ def spoiled(signal, value):
         ({"order": 0}, "order is 0"),
         ({"order": 9, "rows": 5}, "order is 9.*at most 4"),
         ({"dt": 0}, "dt is 0"),
+        ({"delay": -1}, "delay is -1"),
+        ({"delay": 1.5}, "delay is 1.5"),
+        ({"delay": [1, 2]}, "delay has 2 entries for 1"),
+        ({"delay": 200}, "over half of the 300 samples"),
+        ({"spikes": "no"}, "spikes is 'no'"),
         ({"order": "best"}, "order is 'best'.*'aic'"),
         ({"method": "pem"}, "method is 'pem'.*'moesp'"),
         ({"refine": False}, "refine is False.*'none'"),

@@ -148,9 +148,13 @@ def drift(timed: Timed) -> np.ndarray:
 
 
 def _drifts(timed: Timed, unexplained: np.ndarray) -> bool:
-    """A faint trend is left to the noise, and one that the plant could explain to the plant."""
-    size = drift(timed)
-    plain = np.any(size > 2 * timed.estimate.mean_square) and np.all(size < 4 * unexplained)
+    """A faint trend is left to the noise, and one that the plant could explain to the plant.
+
+    That is, unless the trend leaves nothing slow behind.
+    """
+    size, left = drift(timed), timed.estimate.mean_square
+    complete = left < 4 * timed.estimate.objective.variances(timed.estimate.point)
+    plain = np.any(size > 2 * left) and np.all((size < 4 * unexplained) | complete)
     return bool(plain or not timed.structure.trend)
 
 

@@ -21,10 +21,12 @@ from jaxnn.sysid.shared.signals import NOISE_FLOOR, mean_square
 
 # The milder noise has a white floor of this share of its variance.
 _FLOOR = 0.1
+# That floor overstates the noise, so the penalty is weakened to match.
+_MILD_PENALTY = 0.1
 # Short or drifting records need a strong penalty on the simulation error.
 _STRONG_PENALTY = 3.0
 # An order whose residual is this many times the least would get no weight.
-_HOPELESS = 3.0
+_HOPELESS = 10.0
 # The average is matched to within this share of the residual's variance.
 _CLOSE = 0.05
 # Later samples share the drift of the last tenth of the record, in part.
@@ -54,8 +56,11 @@ def _members(record: Record, fit: Fit, options: Options, feedback: bool) -> Iter
             yield refined(record, fit.simulating, Criterion(penalty), ())
         return
     white = not any(noise.parameters.size for noise in fit.predicting.estimate.point.noise)
-    yield fit.predicting if white or feedback else _tempered(record, fit.simulating)
-    yield fit.predicting if white else _tempered(record, _tempered(record, fit.predicting))
+    if white or feedback:
+        yield fit.predicting
+    if not white:
+        yield _tempered(record, fit.simulating)
+        yield _tempered(record, _tempered(record, fit.predicting))
 
 
 def _tempered(record: Record, start: Timed) -> Timed:
@@ -64,7 +69,7 @@ def _tempered(record: Record, start: Timed) -> Timed:
     floored = error + np.sqrt(_FLOOR * mean_square(error)) * white
     experiment = start.estimate.objective.experiment
     noises = of_each(floored, experiment, [Arma(1, np.array([1.0, 0.0]))] * error.shape[1])
-    return refined(record, start, Criterion(PENALTY, max_steps=15), [n.noise for n in noises])
+    return refined(record, start, Criterion(_MILD_PENALTY, max_steps=15), [n.noise for n in noises])
 
 
 def _reduced(record: Record, members: Sequence[Timed], shares: np.ndarray, likeliest: int) -> Model:
@@ -78,7 +83,7 @@ def _reduced(record: Record, members: Sequence[Timed], shares: np.ndarray, likel
     models = [Model.of(member).without_trend(len(record.lengths)) for member in members]
     target = sum(share * response(both, m) for m, share in zip(models, shares, strict=True))
     residual = shares @ [member.estimate.mean_square for member in members] + NOISE_FLOOR
-    criterion = Criterion(PENALTY, max_steps=15, floor=0.01 * residual)
+    criterion = Criterion(_MILD_PENALTY, max_steps=15, floor=0.01 * residual)
     orders = np.array([member.estimate.plant.order for member in members])
     totals = np.bincount(orders, shares)
     lowest = likeliest if totals[likeliest] > totals.max() / 4 else totals.argmax()

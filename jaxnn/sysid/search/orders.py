@@ -22,7 +22,9 @@ PENALTY = 0.3
 # The simulation error is minimised first only to find the basin of the prediction error.
 _ROUGH_STEPS = 10
 # The scores are not monotone in the order, so a search looks this far beyond the best.
-_PATIENCE, _PLAIN_PATIENCE = 2, 4
+_PATIENCE, _PLAIN_PATIENCE = 3, 4
+# A record with more samples × inputs × outputs² gets a more frugal search.
+_LARGE = 8_000
 
 
 class Fit(NamedTuple):
@@ -55,7 +57,7 @@ def fits(task: Task, structure: Structure, report: Report) -> list[Fit]:
     options = task.options
     # A plain method is cheap, and its rule is expected to see every order.
     thorough = options.rule == "threshold" or (options.rule and options.plain)
-    patience = np.inf if thorough else _PLAIN_PATIENCE if options.plain else _PATIENCE
+    patience = np.inf if thorough else _PLAIN_PATIENCE if options.plain else _PATIENCE - _is_large(task)
     found = choice.searched(_rising(task, structure, report), patience)
     best = choice.best(found)
     return [fit if fit is not best or fit.climbed else climbed(task, fit) for fit in found]
@@ -88,13 +90,18 @@ def _rising(task: Task, structure: Structure, report: Report) -> Iterator[Fit]:
             lower = found[-1].predicting if found else None
             fit = fit._replace(predicting=_predicting(record, simulating, lower), climbed=False)
         # The structure mostly settles at low orders, and is checked again at the best.
-        if not options.plain and (unsettled or len(found) < 2):
+        if not options.plain and (unsettled or len(found) < 2 or not _is_large(task)):
             fit = climbed(task, fit)
             unsettled, structure = fit.predicting.structure != structure, fit.predicting.structure
         else:
             fit = _scored(task, fit)
         found.append(fit)
         yield fit
+
+
+def _is_large(task: Task) -> bool:
+    (samples, inputs), outputs = task.record.u.shape, task.record.y.shape[1]
+    return samples * inputs * outputs**2 > _LARGE
 
 
 def climbed(task: Task, fit: Fit) -> Fit:

@@ -133,9 +133,8 @@ def _searched(
         )
     # A stretch that is long for its dynamics leaves little doubt of the order.
     doubt = options.rule is None and not options.plain and (samples <= length or len(views) > 1)
-    lowest = 1 if samples <= length else best.order - 1
-    others = [f for f in searched.fits if doubt and lowest <= f.order <= best.order + 1]
-    others = [f for f in others if f.order != best.order]
+    reach = np.inf if samples <= length else 1
+    others = [f for f in searched.fits if doubt and 0 < abs(f.order - best.order) <= reach]
     fits = [best, *(carried(record, f, options, skipped, stride) if move else f for f in others)]
     if options.order and options.delays is None and any(best.predicting.structure.delays):
         prompt = options._replace(delays=(0,) * len(feedback))

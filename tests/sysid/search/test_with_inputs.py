@@ -112,7 +112,8 @@ def test_outliers_are_set_aside():
     result = identify(U[:N], Y + 30 * spikes, robust=True, mu=0)
     assert np.array_equal(result.outliers, spikes)
     assert held_out(result) > 98
-    assert held_out(identify(U[:N], Y + 30 * spikes, mu=0)) < 80
+    with pytest.warns(UserWarning):
+        assert held_out(identify(U[:N], Y + 30 * spikes, mu=0, spikes=False)) < 80
 
 
 @pytest.mark.slow

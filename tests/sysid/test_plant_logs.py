@@ -1,0 +1,255 @@
+"""Planted plants under the faults of real logs."""
+
+import copy
+import warnings
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from benchmarks import plants
+from benchmarks.records import fit_percent, with_gaps
+from jaxnn import identify, io
+from tests.marks import slow_unless
+
+N = 600
+PLANT, GAIN = ([0, 0.1, 0.05], [1, -1.5, 0.7]), 0.75
+
+
+def quietly(*args, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return identify(*args, **options)
+
+
+def says(result, words):
+    return any(words in warning for warning in result.warnings)
+
+
+def steps(rng, hold=10, samples=N):
+    return np.repeat(rng.choice([-1.0, 1.0], samples // hold), hold)
+
+
+def closed_loop(pole, push, gains, target, noise):
+    """A first-order plant under a PI controller."""
+    u, y, x, total = np.zeros(len(noise)), np.zeros(len(noise)), 0.0, 0.0
+    for t in range(len(noise)):
+        y[t] = x + noise[t]
+        u[t] = gains[0] * (target[t] - y[t]) + gains[1] * total
+        x, total = pole * x + push * u[t], total + target[t] - y[t]
+    return u, y
+
+
+@pytest.mark.parametrize("delay", [None, 45])
+def test_a_long_delay_costs_no_order(delay):
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal(N)
+    y = lfilter([0] * 46 + [0.2], [1, -0.8], u) + 0.015 * rng.standard_normal(N)
+    result = identify(u, y, delay=delay)
+    assert (result.order, result.model.delays, result.model.A.shape) == (1, (45,), (46, 46))
+    assert result.model.gains() == pytest.approx(1, abs=0.02)
+    assert [end.tolist() for end in result.delay_interval()] == [[45], [45]]
+    np.testing.assert_allclose(result.response, result.model.simulate(u), atol=1e-8)
+    assert result.fit > 94
+    assert "passed every check" in result.summary()
+
+
+def test_each_input_has_its_own_delay_in_a_plant_that_was_already_running():
+    rng = np.random.default_rng(1)
+    u = np.column_stack([steps(rng, 7, 700), steps(rng, 10, 700)])
+    y = lfilter([0] * 31 + [0.2], [1, -0.8], u[:, 0]) - lfilter([0] * 6 + [0.1], [1, -0.8], u[:, 1])
+    result = identify(100 * u[100:] + 3, (y + 0.03 * rng.standard_normal(700))[100:])
+    assert (result.order, result.model.delays) == (1, (30, 5))
+    assert fit_percent(y[100:, None], result.model.simulate(100 * u[100:] + 3)) > 98
+
+
+def test_a_given_order_keeps_its_states_unless_a_delay_is_needed():
+    rng = np.random.default_rng(2)
+    u, noise = rng.standard_normal(300), 0.02 * rng.standard_normal(300)
+    assert identify(u, lfilter([0, 0, 0.2], [1, -0.8], u) + noise, order=2).model.A.shape == (2, 2)
+    late = identify(u, lfilter([0] * 13 + [0.2], [1, -0.8], u) + noise, order=1)
+    assert late.model.delays == (12,)
+
+
+DRIFTS = {
+    "ramp": lambda rng: np.linspace(0, 3, N),
+    "warming": lambda rng: 2 * np.exp(-np.arange(N) / 200),
+    "random walk": lambda rng: np.cumsum(0.05 * rng.standard_normal(N)),
+    "swell": lambda rng: np.sin(np.arange(N) / 100),
+}
+
+
+@pytest.mark.parametrize("drift", [slow_unless(name == "ramp", name) for name in DRIFTS])
+def test_drift_is_noise_and_no_pole(drift):
+    rng = np.random.default_rng(0)
+    u = steps(rng)
+    y = lfilter(*PLANT, u) + 0.03 * rng.standard_normal(N) + DRIFTS[drift](rng)
+    model = quietly(u, y).model
+    assert model.gains() == pytest.approx(GAIN, abs=0.03)
+    assert abs(model.poles()[0]) < 0.9
+    assert np.std((y - model.predict(u, y)[:, 0])[20:]) < 0.08
+
+
+@pytest.mark.parametrize("levels", [(20, 23, 18), (20, 20, 20)])
+def test_experiments_have_their_own_baselines_if_they_need_them(levels):
+    rng = np.random.default_rng(0)
+    us = [rng.standard_normal(200) for _ in levels]
+    ys = [lfilter(*PLANT, u) + 0.03 * rng.standard_normal(200) for u in us]
+    result = identify(us, [y + level for y, level in zip(ys, levels, strict=True)])
+    assert result.model.gains() == pytest.approx(GAIN, abs=0.02)
+    np.testing.assert_allclose(result.baselines[:, 0] - result.baselines[0], np.subtract(levels, 20), atol=0.02)
+    assert ("own baseline" in result.summary()) == (len(set(levels)) > 1)
+    assert 90 < result.fit < 95
+
+
+@pytest.mark.parametrize("spikes", [{300: 850}, {0: -1e6, 70: 1.5, 400: 9, 401: 9, 599: 5}])
+def test_spikes_are_set_aside(spikes):
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal(N)
+    y = lfilter(*PLANT, u) + 0.03 * rng.standard_normal(N)
+    y[list(spikes)] += list(spikes.values())
+    result = identify(u, y)
+    assert np.flatnonzero(result.outliers).tolist() == list(spikes)
+    assert result.model.gains() == pytest.approx(GAIN, abs=0.02)
+    assert np.abs(result.cleaned_y).max() < 2
+
+
+def test_the_response_to_an_impulse_is_no_spike():
+    rng = np.random.default_rng(0)
+    u = 1.0 * (rng.random(N) < 0.02)
+    result = identify(u, lfilter([0, 1], [1, -0.2], u) + 0.005 * rng.standard_normal(N))
+    assert not result.outliers.any()
+    assert result.model.gains() == pytest.approx(1.25, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", [0, slow_unless(False, 1), slow_unless(False, 2)])
+def test_the_estimate_is_consistent_under_feedback(seed):
+    rng = np.random.default_rng(seed)
+    noise = lfilter([1], [1, -0.9], 0.15 * rng.standard_normal(3000))
+    result = quietly(*closed_loop(0.9, 0.2, (1.5, 0.2), 0.3 * steps(rng, 30, 3000), noise))
+    assert result.feedback
+    assert says(result, "feedback")
+    assert result.model.gains() == pytest.approx(2, abs=0.25)
+    assert not result.model.D.any()
+
+
+def test_a_loop_at_a_fixed_set_point_is_not_taken_for_its_controller():
+    noise = lfilter([1], [1, -0.9], 0.15 * np.random.default_rng(0).standard_normal(N))
+    result = quietly(*closed_loop(0.9, 0.2, (1.5, 0.2), np.zeros(N), noise))
+    assert says(result, "step the set point")
+    assert result.model.gains() > 0
+    assert not result.model.D.any()
+
+
+def test_an_unstable_plant_is_found_or_named():
+    rng = np.random.default_rng(0)
+    u, y = closed_loop(1.1, 0.5, (1, 0), steps(rng), 0.02 * rng.standard_normal(N))
+    assert says(quietly(u + 4, y + 9), "pole of size 1.1, but the model was forced to be stable")
+    result = quietly(u + 4, y + 9, stable=False)
+    np.testing.assert_allclose(result.model.poles(), [1.1], atol=0.005)
+    assert result.fit_kind == "predicted"
+    assert np.std(y + 9 - result.model.predict(u + 4, y + 9)[:, 0]) < 0.03
+    low, high = result.interval(lambda model: model.poles()[0].real)
+    assert 1.09 < low < 1.1 < high < 1.11
+
+
+@pytest.mark.parametrize("stable", [True, slow_unless(False, False)])
+def test_an_integrator_off_its_resting_input(stable):
+    rng = np.random.default_rng(0)
+    u = steps(rng) + 0.3
+    y = lfilter([0, 0.05], np.convolve([1, -1], [1, -0.7]), u) + 0.05 * rng.standard_normal(N)
+    result = quietly(u + 5, y, stable=stable)
+    assert says(result, "integrating")
+    assert result.model.impulse_response(40)[-1] == pytest.approx(0.05 / 0.3, rel=0.02)
+    assert result.model.u_offset == pytest.approx(5, abs=0.02)
+    assert fit_percent(y[:, None], result.model.simulate(u + 5)) > 97
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [("change", "poor on the last quarter"), ("order", "correlate with the input"),
+     ("bend", "non-linear"), ("noise", "gain is uncertain")],
+)  # fmt: skip
+def test_the_verdict_names_the_fault(fault, words):
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal(400)
+    y = lfilter(*PLANT, u)
+    y = {
+        "change": y * np.where(np.arange(400) < 300, 1, -1),
+        "bend": y + y**2,
+        "noise": y + lfilter([0.2], [1, -0.95], rng.standard_normal(400)),
+    }.get(fault, y) + 0.02 * rng.standard_normal(400)
+    result = quietly(u, y, order=1 if fault == "order" else 2, delay=0)
+    assert says(result, words)
+    assert "Do not rely" in result.verdict
+
+
+def late_and_coloured(seed, gaps=0.0):
+    rng = np.random.default_rng(seed)
+    u = steps(rng, 8, 400)
+    noise = lfilter([0.08], [1, -0.9], rng.standard_normal(400))
+    return u, with_gaps(lfilter([0] * 8 + [0.2], [1, -0.8], u) + noise, gaps, seed + 1000)
+
+
+def test_intervals_take_any_function_and_widen_with_the_level():
+    result = identify(*late_and_coloured(0))
+    both = lambda m: {"step": m.step_response(30), "gain": m.frequency_response([0.0, 0.1])}
+    (low, high), value = result.interval(both), both(result.model)
+    assert low["step"].shape == (30, 1, 1)
+    assert np.all((low["step"] <= value["step"]) & (value["step"] <= high["step"]))
+    assert low["gain"][1].imag < value["gain"][1].imag < high["gain"][1].imag
+    narrow = copy.deepcopy(result).interval(lambda m: m.gains().item(), 0.6827)
+    width = (high["gain"][0] - low["gain"][0]).real.item()
+    assert width == pytest.approx(1.96 * (narrow[1] - narrow[0]), rel=1e-3)
+    for function, level, message in [(3, 0.9, "Pass a function"), (str, 0.9, "Return a number"),
+                                     (both, 95, "level is 95")]:  # fmt: skip
+        with pytest.raises(ValueError, match=message):
+            result.interval(function, level)
+
+
+def test_the_interval_of_a_static_gain_is_that_of_least_squares():
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal(2000)
+    result = identify(u, 2 * u + lfilter([0, 1], [1, -0.5], u) + rng.standard_normal(2000), order=1)
+    low, high = result.interval(lambda model: model.D.item())
+    assert (high - low) / 2 == pytest.approx(1.96 / np.sqrt(2000), rel=0.1)
+
+
+def test_outputs_alone_have_the_interval_of_an_autoregression():
+    y = lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal(2000))
+    low, high = identify(None, y, mu=0, order=1).interval(lambda model: model.poles()[0].real)
+    assert (high - low) / 2 == pytest.approx(1.96 * np.sqrt(0.36 / 2000), rel=0.35)
+
+
+@pytest.mark.slow
+def test_intervals_hold_the_gain_through_coloured_noise_and_gaps():
+    runs = [quietly(*late_and_coloured(seed, 0.1)) for seed in range(30)]
+    low, high = np.array([run.interval(lambda m: m.gains().item()) for run in runs]).T
+    assert np.mean((low < 1) & (high > 1)) >= 0.85
+    assert np.median(high - low) < 2 * 2 * 1.96 * np.std((low + high) / 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", plants.DEVELOPMENT[1:7])
+def test_logs_of_the_bank(seed):
+    log = plants.log(seed)
+    result = quietly(log.u, log.y)
+    assert log.fit(result.model.simulate(log.fresh_u)) > 88
+    assert not (log.good and result.warnings)
+
+
+@pytest.mark.slow
+def test_a_long_oversampled_record_with_a_delay():
+    rng = np.random.default_rng(0)
+    u = steps(rng, 2500, 30_000)
+    y = lfilter([0.002], [1, -0.998], np.pad(u, (300, 0), "edge")[:30_000])
+    model = quietly(u, y + 0.05 * rng.standard_normal(30_000)).model
+    assert model.gains() == pytest.approx(1, abs=0.01)
+    assert model.time_constants()[0] == pytest.approx(500, rel=0.03)
+    assert model.delays[0] == pytest.approx(300, abs=5)
+
+
+@pytest.mark.slow
+def test_the_motor_step(logs):
+    record = io.read_record(logs / "motor_step.mat", "data.5", "data.4")
+    assert quietly(record.u, record.y).fit > 90
