@@ -1,19 +1,26 @@
 """How well `identify` does, on samples that it has not seen.
 
-python -m benchmarks.identification [long] [records] [gain] [splits] [orders]
+python -m benchmarks.identification [PART ...]
 """
 
 import argparse
+import contextlib
 import functools
+import io
+import os
 import sys
 import time
+import warnings
+from pathlib import Path
 
 import numpy as np
 import scipy.linalg
 import scipy.signal
 
 import jaxnn
+from benchmarks import plants
 from benchmarks.records import RECORDS, fit_percent, record, with_gaps
+from jaxnn.sysid.shared.signals import interpolated
 
 GAPS = {
     "Complete": {},
@@ -64,29 +71,69 @@ def records():
 
 
 def gain():
-    """Mean fit on those records with and without the nuclear-norm step."""
-    plain = {"method": "classical", "refine": "none"}
-    variants = {
-        "Default": {},
-        "`mu=0`": {"mu": 0},
-        "Classical, unrefined": plain,
-        "Classical, unrefined, `mu=0`": plain | {"mu": 0},
-    }
-    rows = [
-        [title, *(mean_fit(**settings, **options) for settings in GAPS.values())]
-        for title, options in variants.items()
-    ]
-    return markdown(["Settings", *GAPS], *rows)
+    """Mean fit on those records without the nuclear-norm step."""
+    return markdown(list(GAPS), [mean_fit(**settings, mu=0) for settings in GAPS.values()])
 
 
 def splits():
-    """Fit (order) on later stretches of those records, complete and with 30% missing."""
-    columns = {
-        f"At {at:.0%}{', gaps' if gaps else ''}": {"position": at, "gaps": gaps, "seed": 2}
-        for at in (0.15, 0.4, 0.75)
-        for gaps in (0, 0.3)
-    }
-    return by_record(columns)
+    """Fit (order) on later stretches of those records."""
+    return by_record({f"At {at:.0%}": {"position": at} for at in (0.15, 0.4, 0.75)})
+
+
+def n4sid(log, horizon):
+    """SIPPY's fit, with each experiment centred, channels scaled, and gaps interpolated."""
+    from sippy_unipi import system_identification
+
+    u = np.vstack([part - part.mean(0) for part in log.u])
+    y = np.vstack([interpolated(part) - np.nanmean(part, 0) for part in log.y])
+    settings = {"SS_orders": [1, 10], "SS_D_required": True, "SS_A_stability": True}
+    with contextlib.redirect_stdout(io.StringIO()):
+        found = system_identification(
+            (y / y.std(0)).T, (u / u.std(0)).T, "N4SID", IC="AIC", SS_f=horizon, **settings
+        )
+    fresh = (log.fresh_u - log.fresh_u.mean(0)) / u.std(0)
+    return log.fit(y.std(0) * scipy.signal.dlsim((found.A, found.B, found.C, found.D, 1), fresh)[1])
+
+
+def bank(seeds=plants.REPORTED):
+    """The half of the bank that was not used in development. Means count negative fits as 0."""
+    logs, runs = [plants.log(seed) for seed in seeds], []
+    for log in logs:
+        result = jaxnn.identify(log.u, log.y)
+        warned, wrong = bool(result.warnings), log.gain_error(result.model.gains()) > 0.25
+        low, high = result.interval(jaxnn.StateSpace.gains)
+        fits = log.fit(result.model.simulate(log.fresh_u)), n4sid(log, 10), n4sid(log, 20)
+        held = np.mean((low <= log.gains) & (log.gains <= high))
+        runs.append([*np.maximum(fits, 0), wrong, wrong and not warned, warned, held])
+    groups = {"All": lambda log: True, "Good": lambda log: log.good}
+    groups |= {name: lambda log, name=name: name in log.features for name in plants.CHANCES}
+    rows = []
+    for title, belongs in groups.items():
+        own = np.array(runs)[[belongs(log) for log in logs]]
+        fits = own[:, 0].mean(), np.median(own[:, 0]), own[:, 0].min(), *own[:, 1:3].mean(0)
+        shares = [f"{share:.0%}" for share in own[:, 3:].mean(0)]
+        rows.append([title.capitalize(), len(own), *(f"{fit:.1f}" for fit in fits), *shares])
+    header = ["Logs", "Count", "Mean fit", "Median", "Worst", "N4SID, 10", "N4SID, 20"]
+    return markdown([*header, "Wrong gain", "Wrong, unwarned", "Warned", "Interval holds"], *rows)
+
+
+def intervals(runs=200, samples=600):
+    """The 95% interval of the gain, with a delay of 1 to 30 samples and coloured noise."""
+    found = []
+    for seed in range(runs):
+        rng = np.random.default_rng([95, seed])
+        slowest = rng.uniform(2, 10)
+        numerator, denominator = plants.channel(rng, slowest)
+        u = plants.excitation(rng, rng.choice(["binary", "levels"]), samples + 100, slowest)
+        y = scipy.signal.lfilter(np.r_[np.zeros(rng.integers(1, 31)), numerator], denominator, u)
+        noise = scipy.signal.lfilter([1], [1, -rng.uniform(0.7, 0.95)], rng.standard_normal(len(u)))
+        y += rng.uniform(0.1, 0.4) * y.std() * noise / noise.std()
+        result = jaxnn.identify(u[100:], with_gaps(y[100:], 0.1 * (seed % 2), seed))
+        found.append(result.interval(lambda model: model.gains().item()))
+    low, high = np.array(found).T
+    held, widths = np.mean((low <= 1) & (high >= 1)), high - low
+    row = [runs, f"{held:.1%}", f"{np.median(widths):.1%}", f"{widths.max():.0%}"]
+    return markdown(["Runs", "Holds the truth", "Median width", "Largest width"], row)
 
 
 def random_plant(rng, order, inputs, outputs):
@@ -130,33 +177,45 @@ def orders(count=20, samples=500):
     return markdown(["Noise", "True order found", "Median fit", "Worst fit"], *rows)
 
 
-def long(samples=400_000):
-    """One input and output, order 4, 10% noise, 10% missing. Memory is the process's peak."""
+def long():
+    """Long records. The simulated ones have 10% noise, and are scored without it."""
     import resource  # not on Windows, where the tests still import this module
 
-    rng = np.random.default_rng(0)
-    numerator, denominator = scipy.signal.ss2tf(*random_plant(rng, 4, 1, 1))
-    u = rng.standard_normal((samples, 1))
-    y = scipy.signal.lfilter(numerator[0], denominator, u, axis=0)
-    measured = with_gaps(y + 0.1 * y.std() * rng.standard_normal(y.shape), 0.1)
-    began = time.perf_counter()
-    result = jaxnn.identify(u, measured)
-    seconds = time.perf_counter() - began
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    fit = fit_percent(y, result.response)
-    return markdown(
-        ["Samples", "Order", "Fit to the noise-free output", "Seconds", "GB"],
-        [samples, result.order, f"{fit:.2f}", f"{seconds:.0f}", f"{peak:.1f}"],
-    )
+    def simulated(samples, order, channels, colour, gaps, seed):
+        rng = np.random.default_rng(seed)
+        u = rng.standard_normal((samples, channels))
+        y = jaxnn.StateSpace(*random_plant(rng, order, channels, channels)).simulate(u)
+        noise = scipy.signal.lfilter([1], [1, -colour], rng.standard_normal(y.shape), axis=0)
+        return u, with_gaps(y + 0.1 * y.std(0) * noise / noise.std(0), gaps), y
+
+    def cases():
+        for seed, colour in enumerate((0, 0.9, 0.9)):
+            title = f"4 inputs, 4 outputs, order 8, {'coloured' if colour else 'white'} noise"
+            yield title, *simulated(20_000, 8, 4, colour, 0, seed)
+        if (file := Path(os.environ.get("JAXNN_DATA", ""), "logs", "motor_step.mat")).exists():
+            motor = jaxnn.io.read_record(file, "data.5", "data.4")
+            yield "A motor's step test", motor.u, motor.y, motor.y
+        yield "1 input, 1 output, order 4, 10% missing", *simulated(400_000, 4, 1, 0, 0.1, 0)
+
+    rows = []
+    for title, u, measured, y in cases():
+        began = time.perf_counter()
+        result = jaxnn.identify(u, measured)
+        seconds, unit = time.perf_counter() - began, 1 if sys.platform == "darwin" else 1024
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+        fit = fit_percent(y, result.response)
+        rows.append([title, len(u), result.order, f"{fit:.1f}", f"{seconds:.0f}", f"{peak:.1f}"])
+    return markdown(["Record", "Samples", "Order", "Fit", "Seconds", "Peak GB so far"], *rows)
 
 
-PARTS = {part.__name__: part for part in (long, records, gain, splits, orders)}
+PARTS = {part.__name__: part for part in (long, records, gain, splits, bank, intervals, orders)}
 
 
 def run(parts=tuple(PARTS)):
     """The tables of `parts`, as Markdown."""
-    return "\n\n".join(f"{PARTS[name].__doc__}\n\n{PARTS[name]()}" for name in parts)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return "\n\n".join(f"{PARTS[name].__doc__}\n\n{PARTS[name]()}" for name in parts)
 
 
 if __name__ == "__main__":

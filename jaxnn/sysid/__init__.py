@@ -1,15 +1,16 @@
 """Linear state-space models from records of inputs and outputs.
 
-`identify` passes through six stages, each a module or package of that name:
+`identify` passes through these stages, each a module or package of that name:
 
 1. `record`: check the data, join the experiments and standardise the channels.
-2. `candidates`: clean it by the nuclear norm at each μ, and estimate a model of each order.
-3. `refinement`: fit each candidate to the measured samples.
-4. `choice`: score them, and keep the best.
-5. `checks`: warn of what makes the result doubtful.
-6. `model`: return a `StateSpace` in the user's units.
+2. `survey`: look for spikes, oversampling, feedback and delays.
+3. `candidates`: estimate a first model of each order, after the nuclear norm if that helps.
+4. `refinement`: fit each to the measured samples, with its noise and its delays.
+5. `choice`: score them.
+6. `assembly`: turn their average into a `StateSpace` of `model`, in the user's units.
+7. `witnesses`, `uncertainty` and `checks`: give intervals, and warn of what is doubtful.
 
-`search` runs stages 2 to 4 one order at a time, so that it can stop soon after the best.
+`search` runs stages 2 to 5 one order at a time, so that it can stop soon after the best.
 """
 
 from jaxnn.sysid.identification import identify

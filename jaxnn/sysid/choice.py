@@ -8,7 +8,7 @@ import numpy as np
 from jaxnn.sysid.candidates.starts import too_unstable
 from jaxnn.sysid.record.experiments import Record
 from jaxnn.sysid.refinement.noise import of_each
-from jaxnn.sysid.refinement.timing import Timed, charge
+from jaxnn.sysid.refinement.timing import Timed, charge, drift
 from jaxnn.sysid.shared.plant import radius
 from jaxnn.sysid.shared.signals import NOISE_FLOOR
 
@@ -62,7 +62,7 @@ def entries_of_a_state(record: Record, timed: Timed) -> int:
 
 
 def evidence(record: Record, timed: Timed, like: Timed | None = None) -> float:
-    """Half the BIC of the one-step prediction, with noise of its own or of the degrees of `like`."""
+    """Half the BIC of the one-step prediction, with the degrees of its noise or of `like`'s."""
     estimate, counts = timed.estimate, timed.estimate.objective.counts
     experiment = estimate.objective.experiment
     noises = of_each(estimate.point.error, experiment, (like or timed).estimate.point.noise)
@@ -105,7 +105,8 @@ def expected_variances(record: Record, timed: Timed, weight: float = 2) -> np.nd
     variance = np.zeros(record.y.shape[1])
     for J in plant.jacobian(probed.drive()):
         variance += [np.vdot(covariance, rows.T @ rows) for rows in J.swapaxes(0, 1)]
-    return timed.estimate.mean_square + weight * np.abs(variance) / len(probed.u) + NOISE_FLOOR
+    residual = timed.estimate.mean_square + drift(timed)
+    return residual + weight * np.abs(variance) / len(probed.u) + NOISE_FLOOR
 
 
 def probe(record: Record, copies: int) -> Record:

@@ -192,7 +192,7 @@ def _judged(
     options: Options,
     remarks: Sequence[str],
 ) -> Identification:
-    """With its warnings. A textbook method, or a record without inputs, gets only the basic ones."""
+    """With its warnings. A textbook method, or a record without inputs, gets the basic ones."""
     messages = [
         *remarks,
         *channels.complaints(units.record, names),

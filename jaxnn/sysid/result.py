@@ -28,7 +28,8 @@ class Identification:
         u, y: The record, with NaN in its gaps.
         lengths: The samples of each experiment.
         cleaned_u, cleaned_y: The record without gaps, cleaned by the nuclear norm if that step was
-            taken, and else by the model. If there are no inputs, `cleaned_y` is the record itself, with predictions in its gaps.
+            taken, and else by the model. If there are no inputs, `cleaned_y` is the record itself,
+            with predictions in its gaps.
         response: The model's output that `fit` scores.
         outliers: Which samples of `y` were set aside, as spikes or by `robust=True`.
         singular_values_before, singular_values_after: Those of the method's Hankel matrix, before

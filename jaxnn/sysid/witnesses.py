@@ -72,7 +72,8 @@ def witness(timed: Timed, weight: float) -> Witness:
 
 def _other_delays(record: Record, best: Timed) -> Iterator[tuple[float, Timed]]:
     """In each direction from each delay, by steps that grow, while the fit is nearly as good."""
-    for channel, delay in enumerate(best.structure.delays):
+    for channel in np.flatnonzero(np.ptp(record.u, axis=0)).tolist():
+        delay = best.structure.delays[channel]
         for sign in (-1, 1):
             last, distance = best, 1
             while 0 <= delay + sign * distance <= max(record.lengths) // 2:
@@ -86,7 +87,7 @@ def _other_delays(record: Record, best: Timed) -> Iterator[tuple[float, Timed]]:
 
 
 def _covariance(estimate: Estimate) -> np.ndarray:
-    """Of the plant's entries: a sandwich, since the fit ignores how the outputs' noises correlate."""
+    """Of the plant's entries: a sandwich, as the fit ignores how the outputs' noises correlate."""
     goal, point = estimate
     _, prior = goal.prior(point)
     information = prior + MIN_DAMPING * np.eye(len(prior))

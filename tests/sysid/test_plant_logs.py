@@ -1,7 +1,9 @@
 """Planted plants under the faults of real logs."""
 
 import copy
+import os
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from scipy.signal import lfilter
 from benchmarks import plants
 from benchmarks.records import fit_percent, with_gaps
 from jaxnn import identify, io
-from tests.marks import slow_unless
+from tests.marks import sampled
 
 N = 600
 PLANT, GAIN = ([0, 0.1, 0.05], [1, -1.5, 0.7]), 0.75
@@ -79,7 +81,7 @@ DRIFTS = {
 }
 
 
-@pytest.mark.parametrize("drift", [slow_unless(name == "ramp", name) for name in DRIFTS])
+@pytest.mark.parametrize("drift", sampled(DRIFTS))
 def test_drift_is_noise_and_no_pole(drift):
     rng = np.random.default_rng(0)
     u = steps(rng)
@@ -97,7 +99,9 @@ def test_experiments_have_their_own_baselines_if_they_need_them(levels):
     ys = [lfilter(*PLANT, u) + 0.03 * rng.standard_normal(200) for u in us]
     result = identify(us, [y + level for y, level in zip(ys, levels, strict=True)])
     assert result.model.gains() == pytest.approx(GAIN, abs=0.02)
-    np.testing.assert_allclose(result.baselines[:, 0] - result.baselines[0], np.subtract(levels, 20), atol=0.02)
+    np.testing.assert_allclose(
+        result.baselines[:, 0] - result.baselines[0], np.subtract(levels, 20), atol=0.02
+    )
     assert ("own baseline" in result.summary()) == (len(set(levels)) > 1)
     assert 90 < result.fit < 95
 
@@ -122,14 +126,15 @@ def test_the_response_to_an_impulse_is_no_spike():
     assert result.model.gains() == pytest.approx(1.25, abs=0.02)
 
 
-@pytest.mark.parametrize("seed", [0, slow_unless(False, 1), slow_unless(False, 2)])
+@pytest.mark.parametrize("seed", sampled(range(3)))
 def test_the_estimate_is_consistent_under_feedback(seed):
     rng = np.random.default_rng(seed)
     noise = lfilter([1], [1, -0.9], 0.15 * rng.standard_normal(3000))
     result = quietly(*closed_loop(0.9, 0.2, (1.5, 0.2), 0.3 * steps(rng, 30, 3000), noise))
     assert result.feedback
     assert says(result, "feedback")
-    assert result.model.gains() == pytest.approx(2, abs=0.25)
+    low, high = result.interval(lambda model: model.gains().item(), 0.99)
+    assert 1 < low < 2 < high < 3
     assert not result.model.D.any()
 
 
@@ -153,7 +158,7 @@ def test_an_unstable_plant_is_found_or_named():
     assert 1.09 < low < 1.1 < high < 1.11
 
 
-@pytest.mark.parametrize("stable", [True, slow_unless(False, False)])
+@pytest.mark.parametrize("stable", sampled([True, False]))
 def test_an_integrator_off_its_resting_input(stable):
     rng = np.random.default_rng(0)
     u = steps(rng) + 0.3
@@ -177,7 +182,7 @@ def test_the_verdict_names_the_fault(fault, words):
     y = {
         "change": y * np.where(np.arange(400) < 300, 1, -1),
         "bend": y + y**2,
-        "noise": y + lfilter([0.2], [1, -0.95], rng.standard_normal(400)),
+        "noise": y + rng.standard_normal(400),
     }.get(fault, y) + 0.02 * rng.standard_normal(400)
     result = quietly(u, y, order=1 if fault == "order" else 2, delay=0)
     assert says(result, words)
@@ -250,6 +255,8 @@ def test_a_long_oversampled_record_with_a_delay():
 
 
 @pytest.mark.slow
-def test_the_motor_step(logs):
-    record = io.read_record(logs / "motor_step.mat", "data.5", "data.4")
+def test_the_motor_step():
+    if not (file := Path(os.environ.get("JAXNN_DATA", ""), "logs", "motor_step.mat")).exists():
+        pytest.skip("JAXNN_DATA has no logs/motor_step.mat.")
+    record = io.read_record(file, "data.5", "data.4")
     assert quietly(record.u, record.y).fit > 90

@@ -1,1 +1,1 @@
-"""Stage 2: cleaned records, their subspaces, and a first model of each order."""
+"""Cleaned records, their subspaces, and a first model of each order."""

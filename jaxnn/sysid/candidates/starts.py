@@ -60,7 +60,9 @@ def fitted(A: np.ndarray, C: np.ndarray, record: Record, options: Options) -> Pl
     """The whole model with this A and C, or None if it is too unstable to simulate."""
     if record.observed:
         A = A - stabilising_gain(A, C) @ C
-    if radius(A) > MAX_GROWTH ** (1 / len(record.y)):
+    with np.errstate(all="ignore"):  # Nearly repeated poles can overflow inside the unit circle.
+        growth = np.abs(np.linalg.matrix_power(A, len(record.y))).max()
+    if radius(A) > MAX_GROWTH ** (1 / len(record.y)) or not growth < 1e3 * MAX_GROWTH:
         return None
     plain = options.refine == "none" and options.method != "auto"
     return complete(A, C, record.drive(), record.y, ridge=0 if plain else 1e-3)
@@ -99,7 +101,7 @@ def too_unstable() -> ValueError:
 
 
 def may_grow(record: Record, options: Options) -> bool:
-    """The usual kind of model is fitted as a stable one, and unstable rivals then try to beat it."""
+    """The usual model is fitted as a stable one, and unstable rivals then try to beat it."""
     return not options.stable and (options.plain or record.push or not record.u.size)
 
 

@@ -41,8 +41,9 @@ def complaints(record: Record, names: Names) -> Iterator[str]:
                 if _sources(np.c_[record.u[:, channel], y], [0], 1)
             ]:
                 yield (
-                    f"{names.output(copies[0])} is a multiple of {label} at every sample. If feedback "
-                    "ties them, the model is the controller's inverse: step the set point."
+                    f"{names.output(copies[0])} is a multiple of {label} at every sample. If "
+                    "feedback ties them, the model is the controller's inverse. Step the "
+                    "set point."
                 )
             if reason := _weakness(u[:, channel], record):
                 yield (

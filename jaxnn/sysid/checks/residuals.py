@@ -57,7 +57,7 @@ def _explains(rows: np.ndarray, white: np.ndarray, count: int) -> bool:
 
 
 def held_out_errors(record: Record, model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """Each output's error on the end of each experiment, and before it, after a refit to the latter.
+    """Each output's error on the end of each experiment and before it, once refitted to that.
 
     They are relative to the output's spread over the whole record, since the end may be flat.
     """

@@ -40,7 +40,7 @@ def on_fit(fit: float) -> Iterator[str]:
 def on_held_out(fits: np.ndarray, before: np.ndarray, names: Names, where: str) -> Iterator[str]:
     """`fits` are of each output on the held-out samples, and `before` on the fitted ones."""
     worse = (100 - fits > _WORSENING * (100 - before)) & (fits < _GOOD_FIT)
-    if (poor := np.flatnonzero((fits < _POOR_FIT) | worse)).size:
+    if poor := np.flatnonzero((fits < _POOR_FIT) | worse).tolist():
         listed = _listed(
             f"{fits[c]:.0f}% for {names.output(c)} against {before[c]:.0f}% before" for c in poor
         )
@@ -55,13 +55,13 @@ def on_model(found: Found, uncertainty: Uncertainty, names: Names) -> Iterator[s
     if answering := np.flatnonzero(found.feedback).tolist():
         yield (
             f"There is feedback: the outputs act on {_listed(map(names.input, answering))}. The "
-            "estimate allows for it, but is only as good as the moves made from outside the loop. "
-            "If there were few, step the set point, or add a signal to the input."
+            "estimate allows for it, but is only as good as the moves made from outside the "
+            "loop. If there were few, step the set point, or disturb the input."
         )
     if found.denied_pole is not None:
         yield (
-            f"The data show an unstable plant, with a pole of size {found.denied_pole:.3g}, but the "
-            "model was forced to be stable. Pass stable=False (--allow-unstable)."
+            f"The data show an unstable plant, with a pole of size {found.denied_pole:.3g}, but "
+            "the model was forced to be stable. Pass stable=False (--allow-unstable)."
         )
         return
     followed, curved = patterns(record, found.model, bool(answering))
@@ -73,18 +73,18 @@ def on_model(found: Found, uncertainty: Uncertainty, names: Names) -> Iterator[s
         )
     if curved:
         yield (
-            f"The plant looks non-linear: the errors of {_listed(map(names.output, curved))} follow "
-            "a curve of the response. Try smaller moves about one operating point, or rescale that "
-            "output, as by a logarithm."
+            f"The plant looks non-linear: the errors of {_listed(map(names.output, curved))} "
+            "follow a curve of the response. Try smaller moves about one operating point, or "
+            "rescale that output, as by a logarithm."
         )
     poles, longest = model.poles(), max(record.lengths)
-    if abs(poles[0]) > 1 + 3 / longest:  # It has no steady state.
+    if abs(poles[0]) > 1 + 1 / (_UNSETTLED * longest):  # It has no steady state.
         return
     if np.abs(1 - poles).min() < 1 / (_UNSETTLED * longest):
         yield (
-            "The slowest mode does not settle within the record, so the plant may be integrating and "
-            "its steady-state gain is uncertain. Rely on the slope of the step response, or record "
-            "for longer."
+            "The slowest mode does not settle within the record, so the plant may be integrating "
+            "and its steady-state gain is uncertain. Rely on the slope of the step response, or "
+            "record for longer."
         )
     elif doubtful := list(_uncertain_gains(model, uncertainty, names)):
         yield (

@@ -1,4 +1,4 @@
-"""Stage 6: the model that users get."""
+"""The model that users get."""
 
 from jaxnn.sysid.model.state_space import ARRAYS, LABELS, StateSpace
 

@@ -54,8 +54,8 @@ def to_continuous(
     A, B = continuous, np.linalg.solve(hold, B)
     if pade is None and any(delays):
         warnings.warn(
-            f"The input delays of {tuple(delays)} samples become Padé approximants of order {_PADE}. "
-            "Pass pade to choose the order, or pade=0 to leave them out.",
+            f"The input delays of {tuple(delays)} samples become Padé approximants of order "
+            f"{_PADE}. Pass pade to choose the order, or pade=0 to leave them out.",
             stacklevel=3,
         )
     if pade != 0 and any(delays):

@@ -189,7 +189,7 @@ class StateSpace(eqx.Module):
         return responses.zeros(A, B[:, input], C[output], D[output, input])
 
     def time_constants(self) -> np.ndarray:
-        """The time in which each pole's mode shrinks by e, in units of `dt`. Negative if it grows."""
+        """Of each pole, in the unit of `dt`, or in samples. It is negative if the mode grows."""
         with np.errstate(divide="ignore"):
             return (self.dt or 1) / np.log(1 / np.abs(self.poles()))
 
@@ -266,7 +266,8 @@ class StateSpace(eqx.Module):
         if x0 is None:
             return self
         if np.shape(x0) == (self.order,) != self.x0.shape:  # The delay lines are at rest.
-            x0 = (jnp.pad if isinstance(x0, jax.Array) else np.pad)(x0, (0, sum(self.delays)))
+            rest = (0, sum(self.delays))
+            x0 = jnp.pad(x0, rest) if isinstance(x0, jax.Array) else np.pad(np.asarray(x0), rest)
         return eqx.tree_at(lambda model: model.x0, self, _leaf(x0, "x0", self.x0.shape))
 
 

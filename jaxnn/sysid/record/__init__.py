@@ -1,1 +1,1 @@
-"""Stage 1: the user's data, checked, joined and standardised, and the sizes that it supports."""
+"""The user's data, checked, joined and standardised, and the sizes that it supports."""

@@ -19,6 +19,8 @@ class Structure(NamedTuple):
     predictor: bool = False
     # The degree of a smooth drift. It belongs to the noise, where it keeps slow poles honest.
     trend: int = 0
+    # The inputs whose direct term proved to be a controller's.
+    barred: frozenset[int] = frozenset()
 
     @classmethod
     def plain(cls, inputs: int) -> Self:

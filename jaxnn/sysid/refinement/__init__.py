@@ -1,1 +1,1 @@
-"""Stage 3: fitting a candidate, and then its Kalman gain, to the measured samples."""
+"""Fitting a candidate, its noise, its delays and its Kalman gain to the measured samples."""

@@ -158,7 +158,8 @@ def fitted(error: np.ndarray, timeline: Timeline, start: Arma) -> Fitted:
         slopes = noise.slopes(timeline, rows, white)
         weight = count / (np.vdot(white, white) + max(count, 1) * NOISE_FLOOR)
         descent = -weight * slopes @ white[0] - PRIOR * noise.parameters
-        for attempt in range(6):
+        first_damping = damping
+        for _ in range(6):
             damped = weight * slopes @ slopes.T + (PRIOR + damping) * np.eye(len(slopes))
             trial = noise.moved(np.clip(np.linalg.solve(damped, descent), -1, 1))
             lower, trial_white = evaluate(trial)
@@ -167,9 +168,10 @@ def fitted(error: np.ndarray, timeline: Timeline, start: Arma) -> Fitted:
             damping *= 8
         else:
             break
-        noise, white, gain, cost, damping = trial, trial_white, cost - lower, lower, damping / 4
-        if gain < 0.1 and not attempt:
+        noise, white, gain, cost = trial, trial_white, cost - lower, lower
+        if gain < 0.1 and damping == first_damping:
             break
+        damping /= 4
     return Fitted(noise, cost + len(noise.parameters) * np.log(max(count, 2)) / 2)
 
 

@@ -13,6 +13,8 @@ from jaxnn.sysid.shared.plant import Plant
 
 _TRIAL_STEPS = 4
 _MAX_ROUNDS = 6
+# Any further step gains a little, whatever the structure.
+_LEAST_GAIN = 0.2
 _EXACT = 1e-3
 _TRENDS = (0, 1, 3, 5)
 _SETTLING = Criterion(0.3, max_steps=1)
@@ -64,7 +66,7 @@ def climbed(record: Record, start: Timed, freedom: Freedom, unexplained: np.ndar
 
     `unexplained` is the variance of each output that a simulation of this order cannot follow.
     """
-    for channel in np.flatnonzero(freedom.feedback):
+    for channel in np.flatnonzero(freedom.feedback).tolist():
         # A direct term under feedback has to earn its place anew at each order.
         if start.structure.direct[channel] and not start.structure.delays[channel]:
             without = moved(record, start, start.structure.changed(channel, 0, False), np.inf)
@@ -72,16 +74,19 @@ def climbed(record: Record, start: Timed, freedom: Freedom, unexplained: np.ndar
     best, tried = start, {start.structure}
     for _ in range(_MAX_ROUNDS):
         before = best
-        for channel in range(record.u.shape[1]):
+        for channel in np.flatnonzero(np.ptp(record.u, axis=0)).tolist():
             origin = best
             for structure in _neighbours(origin.structure, channel, freedom):
                 # A move that gains is made again, twice as far.
                 while structure not in tried and _possible(record, structure):
                     tried.add(structure)
+                    structure = structure._replace(barred=best.structure.barred)
                     trial = moved(record, best, structure, best.cost)
-                    if trial.cost >= best.cost or (
-                        freedom.feedback[channel] and _is_controller(trial, origin, channel)
-                    ):
+                    if trial.cost > best.cost - _LEAST_GAIN:
+                        break
+                    if freedom.feedback[channel] and _is_controller(trial, origin, channel):
+                        barred = best.structure.barred | {channel}
+                        best = best._replace(structure=best.structure._replace(barred=barred))
                         break
                     best, delay = trial, structure.delays[channel]
                     further = 2 * delay - origin.structure.delays[channel]
@@ -166,7 +171,7 @@ def _is_controller(trial: Timed, origin: Timed, channel: int) -> bool:
     """Negative feedback within a sample passes for a direct term against the plant's own gain."""
     if trial.structure.delays[channel] or not trial.structure.direct[channel]:
         return False
-    if trial.structure.predictor:
+    if trial.structure.predictor or channel in origin.structure.barred:
         return True
     (A, B, C, D), direct = origin.estimate.plant, trial.estimate.plant.D[:, channel]
     settled = np.linalg.pinv(np.eye(len(A)) - A)

@@ -25,8 +25,8 @@ _FLOOR = 0.1
 _MILD_PENALTY = 0.1
 # Short or drifting records need a strong penalty on the simulation error.
 _STRONG_PENALTY = 3.0
-# An order whose residual is this many times the least would get no weight.
-_HOPELESS = 10.0
+# An order that predicts this much worse than the best has no part in the average.
+_REJECTED = 0.2
 # The average is matched to within this share of the residual's variance.
 _CLOSE = 0.05
 # Later samples share the drift of the last tenth of the record, in part.
@@ -36,17 +36,18 @@ _FURTHEST = 0.4
 
 
 def averaged(record: Record, fits: Sequence[Fit], options: Options, feedback: bool) -> Model:
-    sizes = [np.log(fit.simulating.estimate.mean_square + NOISE_FLOOR).mean() for fit in fits]
+    best = choice.best(fits)
+    worst = best.evidence + _REJECTED * best.predicting.estimate.objective.counts.sum()
     pairs = [
         (member, choice.evidence(record, member, fit.predicting))
-        for fit, size in zip(fits, sizes, strict=True)
-        if size < min(sizes) + np.log(_HOPELESS) or fit is choice.best(fits)
+        for fit in fits
+        if fit.evidence <= worst
         for member in _members(record, fit, options, feedback)
     ]
     members, evidences = zip(*pairs, strict=True)
     # Under feedback, a low simulation error may only be the controller showing through.
     shares = choice.weights(record, members, evidences, power=2 if feedback else 0.5)
-    model = _reduced(record, members, shares, choice.best(fits).order)
+    model = _reduced(record, members, shares, best.order)
     return _levelled(record, model) if record.offset else model
 
 
@@ -81,7 +82,7 @@ def _reduced(record: Record, members: Sequence[Timed], shares: np.ndarray, likel
         lengths=(*record.lengths[:-1], record.lengths[-1] + len(probe.u)),
     )
     models = [Model.of(member).without_trend(len(record.lengths)) for member in members]
-    target = sum(share * response(both, m) for m, share in zip(models, shares, strict=True))
+    target = np.tensordot(shares, [response(both, model) for model in models], 1)
     residual = shares @ [member.estimate.mean_square for member in members] + NOISE_FLOOR
     criterion = Criterion(_MILD_PENALTY, max_steps=15, floor=0.01 * residual)
     orders = np.array([member.estimate.plant.order for member in members])

@@ -57,8 +57,8 @@ def fits(task: Task, structure: Structure, report: Report) -> list[Fit]:
     options = task.options
     # A plain method is cheap, and its rule is expected to see every order.
     thorough = options.rule == "threshold" or (options.rule and options.plain)
-    patience = np.inf if thorough else _PLAIN_PATIENCE if options.plain else _PATIENCE - _is_large(task)
-    found = choice.searched(_rising(task, structure, report), patience)
+    patience = _PLAIN_PATIENCE if options.plain else _PATIENCE - _is_large(task)
+    found = choice.searched(_rising(task, structure, report), np.inf if thorough else patience)
     best = choice.best(found)
     return [fit if fit is not best or fit.climbed else climbed(task, fit) for fit in found]
 

@@ -14,9 +14,8 @@ from jaxnn.sysid.shared.signals import interpolated
 # A rival must win by this much evidence, and by this much more for each sample.
 _MARGIN, _MARGIN_A_SAMPLE = 5.0, 0.02
 # Poles this near to 1, in multiples of 1 / samples, may be an integrator's, and are one.
+# A pole further than the latter outside the unit circle is unstable.
 _SLOW, _INTEGRATING = 20, 2
-# A pole this far outside the unit circle, in the same measure, is unstable.
-_GROWING = 3
 
 
 def challenged(task: Task, stable: list[Fit], rows: int) -> tuple[list[Fit], float | None]:
@@ -45,7 +44,7 @@ def challenged(task: Task, stable: list[Fit], rows: int) -> tuple[list[Fit], flo
         )
 
     def grows(poles: np.ndarray) -> bool:
-        return bool(np.any((np.abs(poles) - 1) * samples > _GROWING))
+        return bool(np.any((np.abs(poles) - 1) * samples > _INTEGRATING))
 
     if np.abs(1 - _poles(best)).min() * samples < _SLOW or (strained and not options.stable):
         # An integrator that is off its resting input looks like a slow lag beside a trend.

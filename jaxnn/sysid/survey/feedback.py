@@ -23,7 +23,7 @@ def answering(record: Record, known: np.ndarray) -> tuple[bool, ...]:
     own = int(np.clip(samples // (8 * inputs), 1, _OWN_LAGS))
     lags = int(np.clip(samples // (20 * outputs), 1, _LAGS))
     # A filled input has seen the future, and the outputs know more of it than the filling does.
-    measured = record.earlier(known.all(axis=1), np.arange(own + 1)).all(axis=1)
+    measured = record.earlier(known, np.arange(own + 1)).all(axis=(1, 2))
     used = (record.ages >= own) & measured
     if used.sum() < 2 * (own * inputs + lags * outputs) + 10:
         return (False,) * inputs

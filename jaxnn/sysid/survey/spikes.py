@@ -40,9 +40,9 @@ def suspects(record: Record) -> np.ndarray:
     jumps = np.diff(np.nan_to_num(record.u), axis=0, prepend=np.nan_to_num(record.u[:1]))
     for spikes in excess.T:
         if spikes.any():
-            likeness = correlation(np.sign(spikes)[:, None], jumps)[: len(spikes) // 3]
+            likeness = correlation(1.0 * (spikes != 0)[:, None], np.abs(jumps))[: len(spikes) // 3]
             sizes = np.sqrt(np.count_nonzero(spikes)) * np.linalg.norm(jumps, axis=0)
-            spikes *= not np.any(np.abs(likeness) > 0.6 * sizes + NOISE_FLOOR)
+            spikes *= not np.any(likeness > 0.6 * sizes + NOISE_FLOOR)
     return excess != 0
 
 

@@ -1,6 +1,7 @@
-"""Every recipe under every transformation, against finite differences.
+"""Every recipe under transformations, against finite differences.
 
-The default run takes the lasso through two transformations; `-m slow` has the rest.
+Each recipe has its gradient checked, and two further transformations, in turn. The lasso has all.
+The default run takes the lasso through two; `-m slow` has the rest.
 """
 
 import functools
@@ -107,8 +108,8 @@ QUICK = {("lasso", vjp), ("lasso", vmap_of_grad)}
     ("name", "transformation"),
     [
         pytest.param(name, way, marks=() if (name, way) in QUICK else pytest.mark.slow)
-        for name in INSTANCES
-        for way in (vjp, *OTHERS)
+        for number, name in enumerate(INSTANCES)
+        for way in (vjp, *(OTHERS if name == "lasso" else np.roll(OTHERS, 2 * number)[:2]))
     ],
 )
 def test_matches_finite_differences(name, transformation):

@@ -6,7 +6,7 @@ import scipy.signal
 
 from benchmarks.records import fit_percent, with_gaps
 from jaxnn import identify
-from jaxnn.sysid.search import with_inputs
+from jaxnn.sysid.search import views
 from jaxnn.sysid.shared.options import METHODS
 
 N = 300
@@ -137,7 +137,7 @@ def test_experiments_have_their_own_initial_states():
 
 
 def test_a_long_record_is_searched_on_its_liveliest_stretch(monkeypatch):
-    monkeypatch.setattr(with_inputs, "stretch_length", lambda record: N)
+    monkeypatch.setattr(views, "stretch_length", lambda record: N)
     u = np.vstack([np.zeros((N + 50, 1)), U])
     exact = np.vstack([np.zeros((N + 50, 1)), EXACT])
     result = identify(u, exact + 0.1 * np.random.default_rng(2).standard_normal(u.shape), mu=0)
