@@ -8,6 +8,7 @@ import scipy.linalg
 from jaxnn.sysid.model import StateSpace
 from jaxnn.sysid.model.delay_lines import joined
 from jaxnn.sysid.record.experiments import Record
+from jaxnn.sysid.record.sizes import stretch_length
 from jaxnn.sysid.record.structure import Structure
 from jaxnn.sysid.record.units import Units
 from jaxnn.sysid.refinement.innovations import Innovations, countable, kalman_gain
@@ -18,8 +19,6 @@ from jaxnn.sysid.shared.signals import NOISE_FLOOR, mean_square
 
 # The samples after the skipped ones on which the whole system must join the fitted response.
 _JOIN = 200
-# The Kalman gain and the noise are fitted to at most this many samples.
-_NOISE_SAMPLES = 20_000
 
 
 class Form(NamedTuple):
@@ -63,8 +62,8 @@ def assembled(record: Record, model: Model, units: Units, labels: dict[str, Any]
     structure, plant = model.structure, model.plant
     own, seen = form(structure, plant, len(record.lengths)), structure.applied(record)
     outputs = response(record, model)
-    errors = (seen.y - outputs[structure.kept(record)])[-_NOISE_SAMPLES:]
-    experiment = seen.experiment[-_NOISE_SAMPLES:]
+    part = seen.liveliest(2 * stretch_length(record))
+    errors, experiment = (seen.y - outputs[structure.kept(record)])[part], seen.experiment[part]
     states = [state_in_units(x, structure, units) for x in initial_states(record, model, outputs)]
     if structure.predictor:
         innovations = Innovations(own.A, own.C, own.K, countable(errors))

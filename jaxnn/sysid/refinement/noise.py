@@ -4,6 +4,7 @@ The noise is c(q) w, where a(q) w is white. The likeliest w solves a banded syst
 then the whitened noise. Drift is a root of a(q) near 1.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
@@ -89,9 +90,15 @@ def _whitener(poles: int, variants: np.ndarray, timeline: Timeline) -> Whitener:
         return lambda rows: rows
     pairs = [_polynomials(poles, variant) for variant in variants.tolist()]
     predictors, cs = (np.array(part) for part in zip(*pairs, strict=True))
-    ages, size = np.minimum(timeline.ages, poles), len(variants) * len(timeline.ages)
+    # An autoregression without gaps is w itself, so it needs no solve and starts with the samples.
+    direct = cs.shape[1] == 1 and timeline.seen.all()
+    ages = np.clip(timeline.ages - _LEAD * direct, 0, poles)
+    size = len(variants) * len(ages)
     # Row k holds each slot's coefficient of the slot k before it.
     prior = predictors.transpose(2, 0, 1).take(ages, axis=2).reshape(poles + 1, size)
+    if direct:
+        log_volumes = -np.log(prior[0].reshape(len(variants), -1)[:, timeline.slots]).mean(axis=1)
+        return functools.partial(_filtered, prior * np.exp(log_volumes).repeat(len(ages)))
     c, mask = cs.T.repeat(len(ages), axis=1), np.zeros((len(variants), len(ages)))
     mask[:, timeline.slots] = 1 / _SLACK
     bands = np.zeros((max(len(prior), len(c)), size))
@@ -107,13 +114,16 @@ def _whitener(poles: int, variants: np.ndarray, timeline: Timeline) -> Whitener:
         pulled = rows.copy()
         for lag in range(1, len(c)):
             pulled[:, :-lag] += c[lag, lag:] * rows[:, lag:]
-        w = lapack.dpbtrs(factor, pulled.T, lower=1, overwrite_b=1)[0].T
-        white = prior[0] * w
-        for lag in range(1, len(prior)):
-            white[:, lag:] += prior[lag, lag:] * w[:, :-lag]
-        return white
+        return _filtered(prior, lapack.dpbtrs(factor, pulled.T, lower=1, overwrite_b=1)[0].T)
 
     return whiten
+
+
+def _filtered(taps: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    filtered = taps[0] * rows
+    for lag in range(1, len(taps)):
+        filtered[:, lag:] += taps[lag, lag:] * rows[:, :-lag]
+    return filtered
 
 
 def _polynomials(poles: int, parameters: list[float]) -> tuple[list[list[float]], list[float]]:

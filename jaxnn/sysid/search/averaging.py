@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxnn.sysid import choice
 from jaxnn.sysid.record.experiments import Record
+from jaxnn.sysid.record.sizes import stretch_length
 from jaxnn.sysid.refinement.descent import Criterion, refine
 from jaxnn.sysid.refinement.noise import Arma, of_each
 from jaxnn.sysid.refinement.timing import Timed, objective, refined
@@ -37,6 +38,10 @@ _FURTHEST = 0.4
 
 def averaged(record: Record, fits: Sequence[Fit], options: Options, feedback: bool) -> Model:
     best = choice.best(fits)
+    if options.refine == "auto" and len(fits) == 1 and len(record.y) > stretch_length(record):
+        # So many samples leave little variance for an average to remove.
+        member = best.predicting if feedback else _tempered(record, best.predicting)
+        return _levelled(record, Model.of(member).without_trend(len(record.lengths)))
     worst = best.evidence + _REJECTED * best.predicting.estimate.objective.counts.sum()
     pairs = [
         (member, choice.evidence(record, member, fit.predicting))
@@ -47,8 +52,7 @@ def averaged(record: Record, fits: Sequence[Fit], options: Options, feedback: bo
     members, evidences = zip(*pairs, strict=True)
     # Under feedback, a low simulation error may only be the controller showing through.
     shares = choice.weights(record, members, evidences, power=2 if feedback else 0.5)
-    model = _reduced(record, members, shares, best.order)
-    return _levelled(record, model) if record.offset else model
+    return _levelled(record, _reduced(record, members, shares, best.order))
 
 
 def _members(record: Record, fit: Fit, options: Options, feedback: bool) -> Iterator[Timed]:

@@ -25,6 +25,8 @@ _ROUGH_STEPS = 10
 _PATIENCE, _PLAIN_PATIENCE = 3, 4
 # A record with more samples × inputs × outputs² gets a more frugal search.
 _LARGE = 8_000
+# With this many measured outputs, a first estimate this much worse than the best is no rival.
+_MANY_SAMPLES, _FAR = 5_000, 1.25
 
 
 class Fit(NamedTuple):
@@ -75,7 +77,7 @@ def _rising(task: Task, structure: Structure, report: Report) -> Iterator[Fit]:
     record, subspaces, orders, options, *_ = task
     found: list[Fit] = []
     unsettled = True
-    for order in orders:
+    for order in range(_lowest_worth_fitting(task, structure), orders.stop):
         # The last order is not known in advance, so the share nears 1 and does not reach it.
         report(1 - 0.85 ** len(found))
         seen = structure.applied(record)
@@ -90,13 +92,27 @@ def _rising(task: Task, structure: Structure, report: Report) -> Iterator[Fit]:
             lower = found[-1].predicting if found else None
             fit = fit._replace(predicting=_predicting(record, simulating, lower), climbed=False)
         # The structure mostly settles at low orders, and is checked again at the best.
-        if not options.plain and (unsettled or len(found) < 2 or not _is_large(task)):
+        if not options.plain and (unsettled or order <= 2 or not _is_large(task)):
             fit = climbed(task, fit)
             unsettled, structure = fit.predicting.structure != structure, fit.predicting.structure
         else:
             fit = _scored(task, fit)
         found.append(fit)
         yield fit
+
+
+def _lowest_worth_fitting(task: Task, structure: Structure) -> int:
+    """On a large record, orders whose first estimates are far from the best are passed over."""
+    record, subspaces, orders, options, *_ = task
+    if options.plain or options.rule or len(orders) == 1 or record.y.size < _MANY_SAMPLES:
+        return orders[0]
+    seen, errors = structure.applied(record), []
+    for order in orders:
+        first = start(seen, subspaces, order, orders, options)
+        errors.append(min(first[2].values()) if first else np.inf)
+        if min(errors[:-3], default=np.inf) < _FAR * min(errors):
+            break
+    return orders[max(int(np.argmax(np.array(errors) <= _FAR * min(errors))) - 1, 0)]
 
 
 def _is_large(task: Task) -> bool:

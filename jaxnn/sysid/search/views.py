@@ -38,6 +38,9 @@ def search_views(
         searches.append(
             excerpt.search(view, rows, options._replace(delays=delays), feedback, share)
         )
+    if len(views) > 1:  # Only the thinned view can tell a drift from a slow response.
+        trend = choice.best(searches[1].fits).predicting.structure.trend
+        searches[0] = searches[0]._replace(fits=[_with_trend(f, trend) for f in searches[0].fits])
     bests, strides = [choice.best(each.fits) for each in searches], [s for _, s in views]
     latest = max(
         s * max(b.predicting.structure.delays) for b, s in zip(bests, strides, strict=True)
@@ -55,7 +58,7 @@ def search_views(
             Task(record, {}, range(0), options, Freedom(options.delays is None, feedback)), best
         )
     # A stretch that is long for its dynamics leaves little doubt of the order.
-    doubt = options.rule is None and not options.plain and (samples <= length or len(views) > 1)
+    doubt = options.rule is None and not options.plain and (samples <= length or stride > 1)
     reach = np.inf if samples <= length else 1
     others = [f for f in searched.fits if doubt and 0 < abs(f.order - best.order) <= reach]
     fits = [best, *(carried(record, f, options, skipped, stride) if move else f for f in others)]
@@ -68,3 +71,9 @@ def search_views(
         if np.sqrt(errors[0] / errors[1]).min() > _WORTH_MORE_STATES:
             return rival
     return searched, fits
+
+
+def _with_trend(fit: Fit, trend: int) -> Fit:
+    """For `carried`, which fits the trend anew."""
+    structure = fit.predicting.structure._replace(trend=trend)
+    return fit._replace(predicting=fit.predicting._replace(structure=structure))

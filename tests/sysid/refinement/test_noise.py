@@ -6,11 +6,12 @@ from scipy.signal import lfilter
 from jaxnn.sysid.refinement.noise import Arma, Timeline, best, misfit
 
 
-@pytest.mark.parametrize(("poles", "size"), [(1, 1), (1, 2), (2, 4), (4, 6)])
-def test_the_likelihood_is_the_gaussian_one_across_gaps_and_experiments(poles, size):
+@pytest.mark.parametrize("share", [0.7, 1])
+@pytest.mark.parametrize(("poles", "size"), [(1, 1), (3, 3), (1, 2), (2, 4), (4, 6)])
+def test_the_likelihood_is_the_gaussian_one_across_gaps_and_experiments(poles, size, share):
     rng = np.random.default_rng(size)
     noise, error = Arma(poles, rng.uniform(-1, 1, size)), rng.standard_normal(90)
-    seen, experiment = rng.random(90) < 0.7, np.repeat([0, 1], [50, 40])
+    seen, experiment = rng.random(90) < share, np.repeat([0, 1], [50, 40])
     a, c = noise.polynomials
     response = lfilter(c, a, np.eye(1, 3000)[0])
     covariance = scipy.linalg.toeplitz(np.correlate(response, response, "full")[2999:3089])
