@@ -26,6 +26,7 @@ from jaxnn.sysid.witnesses import Study, Witness, predicting, study, witness
 # Slopes are differences, so that a function may use any library. They span at most this many
 # standard deviations, and this distance in the entries, which float32 can still resolve.
 _STEP, _DISTANCE = 0.03, 1e-3
+_MOST_FROM_A_SPARE_STATE = 2
 _SHARED = ("noise_covariance", "noise_A", "noise_B", "noise_C", "dt", "time_unit")
 
 # A function's real and imaginary parts in one vector, or None if it has no like value there.
@@ -71,10 +72,17 @@ class Uncertainty:
         return np.maximum(delays - parts * self.free_delays, 0).min(axis=0), delays.max(axis=0)
 
     def _deviation(self, flat: Flat, centre: np.ndarray) -> np.ndarray:
-        heard = [(each.weight, self._spread(flat, centre, each)) for each in self.study.witnesses]
-        heard = [(weight, spread) for weight, spread in heard if spread is not None]
-        if heard:
-            return np.average([s for _, s in heard], axis=0, weights=[w for w, _ in heard])
+        spreads = [(each, self._spread(flat, centre, each)) for each in self.study.witnesses]
+        if heard := [(each, spread) for each, spread in spreads if spread is not None]:
+            lead, usual = max(heard, key=lambda pair: pair[0].weight)
+            # A spare state can hide any gain in a pole that is slow enough.
+            capped = [
+                np.minimum(spread, _MOST_FROM_A_SPARE_STATE * usual)
+                if each.model.plant.order > lead.model.plant.order
+                else spread
+                for each, spread in heard
+            ]
+            return np.average(capped, axis=0, weights=[each.weight for each, _ in heard])
         own = witness(predicting(self.record, self.model, converge=False), 1.0)
         if (spread := self._spread(flat, centre, own)) is None:
             raise ValueError(

@@ -34,15 +34,17 @@ class Study(NamedTuple):
 
 def study(record: Record, candidates: Sequence[tuple[Model, float]], free_delays: bool) -> Study:
     """`candidates` are models with their evidence."""
-    least = min(evidence for _, evidence in candidates)
+    likeliest, least = min(candidates, key=lambda candidate: candidate[1])
     excesses = [0.0 if evidence == least else evidence - least for _, evidence in candidates]
     witnesses, structures = [], []
     for (model, _), excess in zip(candidates, excesses, strict=True):
-        if (weight := (1 + excess) ** -2) < _LEAST_WEIGHT:
+        # BIC drops a weak state that is real, so the next order counts for more than it says.
+        power = 0.5 if model.plant.order == likeliest.plant.order + 1 else 2
+        if (weight := (1 + excess) ** -power) < _LEAST_WEIGHT:
             continue
         timed = predicting(record, model, converge=not model.criterion.coloured)
         witnesses.append(witness(timed, weight))
-        structures.append((-np.log(weight), model.structure))
+        structures.append((2 * np.log1p(excess), model.structure))
         if not excess and free_delays:
             for loss, other in _other_delays(record, timed):
                 structures.append((loss, other.structure))

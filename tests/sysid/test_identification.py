@@ -29,12 +29,14 @@ def test_hair_dryer(record):
     assert fit_percent(y[N:], model.simulate(u)[N:]) >= 80
 
 
-@pytest.mark.parametrize("order", [2, 5])
-def test_finds_a_planted_system_through_gaps(order):
+@pytest.mark.parametrize(("order", "gaps"), [(2, 0.65), (2, 0.3), (5, 0.3)])
+def test_finds_a_planted_system_through_gaps(order, gaps):
     u, exact, measured = planted(order, seed=order)
-    result = identify(u[:N], with_gaps(measured, 0.3))
+    result = identify(u[:N], with_gaps(measured, gaps))
     assert result.order == order
-    assert result.mu > 0
+    assert (len(result.mus) > 1) == (
+        gaps > 0.6
+    )  # The default pays for a sweep only where it helps.
     assert fit_percent(exact[N:], result.model.simulate(u)[N:]) > 97
 
 

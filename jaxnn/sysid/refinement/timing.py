@@ -17,6 +17,7 @@ _MAX_ROUNDS = 6
 _LEAST_GAIN = 0.2
 _EXACT = 1e-3
 _TRENDS = (0, 1, 3, 5)
+_SAMPLES_TO_AN_ENTRY = 20
 _SETTLING = Criterion(0.3, max_steps=1)
 
 
@@ -91,7 +92,7 @@ def climbed(record: Record, start: Timed, freedom: Freedom, unexplained: np.ndar
                     best, delay = trial, structure.delays[channel]
                     further = 2 * delay - origin.structure.delays[channel]
                     structure = structure.changed(channel, further, structure.direct[channel])
-        for structure in _other_trends(record, best.structure):
+        for structure in _other_trends(record, best):
             if structure not in tried:
                 tried.add(structure)
                 trial = moved(record, best, structure, best.cost)
@@ -138,10 +139,14 @@ def _neighbours(structure: Structure, channel: int, freedom: Freedom) -> Iterato
         yield structure.changed(channel, delay + (-1 if direct else 1), direct)
 
 
-def _other_trends(record: Record, structure: Structure) -> list[Structure]:
+def _other_trends(record: Record, timed: Timed) -> list[Structure]:
+    structure, (_, B, C, _) = timed.structure, timed.estimate.plant
     if not record.offset or structure.push or structure.predictor:
         return []
-    most = min(record.lengths) // 30
+    # With few samples to each parameter, a trend only helps the plant to fit the noise.
+    entries = B.size + C.size + len(C) * sum(structure.direct)
+    ample = timed.estimate.objective.counts.sum() >= _SAMPLES_TO_AN_ENTRY * entries
+    most = min(record.lengths) // 30 if ample else 0
     return [structure._replace(trend=degree) for degree in _TRENDS if degree <= most]
 
 

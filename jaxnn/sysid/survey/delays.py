@@ -30,7 +30,8 @@ def _onsets(record: Record, least: list[int]) -> list[int]:
     table = centred(record, np.hstack(blocks))
     gram = table.T @ table + 1e-8 * samples * np.eye(table.shape[1])
     own = inputs * len(lags) + np.arange(outputs * (width + 1)).reshape(outputs, -1)
-    charge = np.log(samples) / 2
+    # Interpolated outputs are easy to predict, and prove nothing.
+    charge, worth = np.log(samples) / 2, samples * np.mean(~np.isnan(record.y))
 
     def misfits(channel: int, choices: list[np.ndarray]) -> np.ndarray:
         """With each choice of this input's lags, beside the windows of the others."""
@@ -44,7 +45,7 @@ def _onsets(record: Record, least: list[int]) -> list[int]:
             for number, chosen in enumerate(choices):
                 pull = left[chosen, -1]
                 rest = left[-1, -1] - pull @ np.linalg.solve(left[np.ix_(chosen, chosen)], pull)
-                total[number] += samples / 2 * np.log(max(rest / samples, 0) + NOISE_FLOOR)
+                total[number] += worth / 2 * np.log(max(rest / samples, 0) + NOISE_FLOOR)
         return total
 
     windows = [first + np.arange(width) for first in least]
