@@ -14,6 +14,8 @@ from jaxnn.sysid.model.example import heated_tank, noisy_record
 from jaxnn.sysid.shared.signals import fit_percent
 
 _FITTED, _HELD_OUT, _GAPS = 400, 300, 0.2
+# The default would skip the nuclear norm on so few gaps, and the demo is there to show it.
+_MUS = np.geomspace(0.01, 1, 5)
 _OUTPUTS = ("temperature (°C)", "level (cm)")
 
 
@@ -35,7 +37,9 @@ def run(arguments: argparse.Namespace) -> None:
         flush=True,
     )
     with progress_bar() as progress:
-        result = identify(u[:_FITTED], y[:_FITTED], output_names=_OUTPUTS, progress=progress)
+        result = identify(
+            u[:_FITTED], y[:_FITTED], mu=_MUS, output_names=_OUTPUTS, progress=progress
+        )
 
     simulated = np.asarray(result.model.simulate(u))
     fit, ceiling = (

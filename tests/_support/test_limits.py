@@ -154,7 +154,10 @@ TOO_LARGE = {
     "Toeplitz": (lambda: problems.toeplitz_denoise(np.ones(10**5), 1.0), "fewer rows"),
     "Moment": (lambda: operators.Moment(30, 10), "`degree` 10 "),
     "Moment, absurd": (lambda: operators.Moment(10**9, 10**9), "`variables`"),
-    "identify": (lambda: jaxnn.identify(SIGNAL, SIGNAL[::-1], rows=2000), "Lower rows, or pass"),
+    "identify": (
+        lambda: jaxnn.identify(SIGNAL, SIGNAL[::-1], rows=2000, mu=1),
+        "Lower rows, or pass",
+    ),
     "series": (lambda: jaxnn.identify(None, SIGNAL, rows=5000), "Lower rows, or pass"),
     "LISTA": (lambda: learned.LISTA(np.ones((20, 40)), 10**6), "fewer `layers`"),
     "ALISTA": (lambda: learned.ALISTA(np.ones((1, 10**5))), "smaller `A`"),

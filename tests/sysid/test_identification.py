@@ -29,7 +29,7 @@ def test_hair_dryer(record):
     assert fit_percent(y[N:], model.simulate(u)[N:]) >= 80
 
 
-@pytest.mark.parametrize(("order", "gaps"), [(2, 0.65), (2, 0.3), (5, 0.3)])
+@pytest.mark.parametrize(("order", "gaps"), [(2, 0.7), (2, 0.3), (5, 0.3)])
 def test_finds_a_planted_system_through_gaps(order, gaps):
     u, exact, measured = planted(order, seed=order)
     result = identify(u[:N], with_gaps(measured, gaps))
