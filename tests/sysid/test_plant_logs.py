@@ -10,8 +10,9 @@ import pytest
 from scipy.signal import lfilter
 
 from benchmarks import plants
+from benchmarks.identification import random_plant
 from benchmarks.records import fit_percent, with_gaps
-from jaxnn import identify, io
+from jaxnn import StateSpace, identify, io
 from tests.marks import sampled
 
 N = 600
@@ -260,3 +261,12 @@ def test_the_motor_step():
         pytest.skip("JAXNN_DATA has no logs/motor_step.mat.")
     record = io.read_record(file, "data.5", "data.4")
     assert quietly(record.u, record.y).fit > 90
+
+
+@pytest.mark.parametrize("seed", sampled([18, 12, 3, 9, 19]))
+def test_a_delay_that_a_low_order_needed_is_given_up(seed):
+    rng, order, channels = np.random.default_rng(seed), 2 + seed % 5, 1 + seed % 2
+    u = rng.standard_normal((1000, channels))[:500]
+    result = identify(u, StateSpace(*random_plant(rng, order, channels, channels)).simulate(u))
+    assert (result.order, any(result.model.delays)) == (order, False)
+    assert result.fit > 99.99

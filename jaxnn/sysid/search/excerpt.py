@@ -22,7 +22,7 @@ from jaxnn.sysid.shared.signals import NOISE_FLOOR, mean_square
 from jaxnn.sysid.survey.delays import first_guess
 
 # With fewer outputs missing, straight lines across the gaps start the fit as well as a solve.
-_MANY_GAPS = 0.6
+_MANY_GAPS = 0.4
 
 
 class Searched(NamedTuple):

@@ -25,6 +25,8 @@ _ROUGH_STEPS = 10
 _PATIENCE, _PLAIN_PATIENCE = 3, 4
 # A record with more samples × inputs × outputs² gets a more frugal search.
 _LARGE = 8_000
+# The first guess of the delays returns if it lowers the simulation error by this share.
+_DECISIVE = 0.2
 # With this many measured outputs, a first estimate this much worse than the best is no rival.
 _MANY_SAMPLES, _FAR = 5_000, 1.25
 
@@ -73,32 +75,47 @@ def criterion(seen: Record, options: Options) -> Criterion:
     return Criterion(PENALTY, discount=1e3 ** (seen.push / len(seen.y)))
 
 
-def _rising(task: Task, structure: Structure, report: Report) -> Iterator[Fit]:
-    record, subspaces, orders, options, *_ = task
+def _rising(task: Task, guess: Structure, report: Report) -> Iterator[Fit]:
     found: list[Fit] = []
-    unsettled = True
-    for order in range(_lowest_worth_fitting(task, structure), orders.stop):
+    structure, unsettled = guess, True
+    for order in range(_lowest_worth_fitting(task, guess), task.orders.stop):
         # The last order is not known in advance, so the share nears 1 and does not reach it.
         report(1 - 0.85 ** len(found))
-        seen = structure.applied(record)
-        if not (first := start(seen, subspaces, order, orders, options)):
+        if not (fit := _first_fit(task, structure, order)):
             continue
-        plant, mu, mu_errors = first
-        rough = criterion(seen, options)
-        rough = rough._replace(max_steps=0 if options.plain else _ROUGH_STEPS)
-        simulating = Timed(structure, refine(objective(record, structure, rough), plant))
-        fit = Fit(simulating, simulating, mu, mu_errors)
-        if not options.plain:
-            lower = found[-1].predicting if found else None
-            fit = fit._replace(predicting=_predicting(record, simulating, lower), climbed=False)
+        lower = found[-1].predicting if found else None
+        # A delay that stood in for missing states must not outlive the need for it.
+        if structure.delays != guess.delays:
+            again = _first_fit(
+                task, structure._replace(delays=guess.delays, direct=guess.direct), order
+            )
+            if again and again.simulating.cost < fit.simulating.cost - _DECISIVE * len(
+                task.record.y
+            ):
+                fit, structure, lower, unsettled = again, again.simulating.structure, None, True
+        if not task.options.plain:
+            fit = fit._replace(
+                predicting=_predicting(task.record, fit.simulating, lower), climbed=False
+            )
         # The structure mostly settles at low orders, and is checked again at the best.
-        if not options.plain and (unsettled or order <= 2 or not _is_large(task)):
+        if not task.options.plain and (unsettled or order <= 2 or not _is_large(task)):
             fit = climbed(task, fit)
             unsettled, structure = fit.predicting.structure != structure, fit.predicting.structure
         else:
             fit = _scored(task, fit)
         found.append(fit)
         yield fit
+
+
+def _first_fit(task: Task, structure: Structure, order: int) -> Fit | None:
+    record, subspaces, orders, options, *_ = task
+    seen = structure.applied(record)
+    if not (first := start(seen, subspaces, order, orders, options)):
+        return None
+    plant, mu, mu_errors = first
+    rough = criterion(seen, options)._replace(max_steps=0 if options.plain else _ROUGH_STEPS)
+    simulating = Timed(structure, refine(objective(record, structure, rough), plant))
+    return Fit(simulating, simulating, mu, mu_errors)
 
 
 def _lowest_worth_fitting(task: Task, structure: Structure) -> int:
@@ -125,6 +142,9 @@ def climbed(task: Task, fit: Fit) -> Fit:
     unexplained = simulating.estimate.mean_square + timing.drift(simulating)
     predicting = timing.climbed(task.record, fit.predicting, task.freedom, unexplained)
     if predicting.structure != simulating.structure:
+        predicting = refined(
+            task.record, predicting, predicting.estimate.criterion, noises(predicting)
+        )
         simulating = refined(task.record, predicting, simulating.estimate.criterion, ())
     return _scored(task, fit._replace(simulating=simulating, predicting=predicting, climbed=True))
 
