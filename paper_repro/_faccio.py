@@ -1,5 +1,6 @@
 """The procedure of chapter 4 of Faccio (2019)."""
 
+import warnings
 from typing import NamedTuple
 
 import equinox as eqx
@@ -33,7 +34,9 @@ def _score(result, u, y):
 
 
 def by_default(u, y, measured):
-    return _score(jaxnn.identify(u[: len(measured)], measured), u, y)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # The held-out fit is the verdict here.
+        return _score(jaxnn.identify(u[: len(measured)], measured), u, y)
 
 
 def by_rule(u, y, measured, cleaned):

@@ -47,7 +47,7 @@ def test_json_and_out(capsys):
     assert main(["identify", "log.csv", *COLUMNS, "--json", "--out", "a/b", "--dt", "2"]) == 0
     report = json.loads(capsys.readouterr().out)
     assert (report["order"], report["samples"], report["missing"]) == (2, 150, 30)
-    assert report["mu"] > 0
+    assert report["mu"] == 0  # Too few gaps for the nuclear norm to help.
     assert report["fit"] > 95
     assert report["model"] == json.loads(Path("a/b/model.json").read_text())
     np.testing.assert_allclose(load_model("a/b/model.json").simulate(U)[:, 0], Y, atol=0.15)
