@@ -18,8 +18,8 @@ from jaxnn._support.devices import is_one_cpu
 
 # Long rows are folded this many times. What is left still gives inner products to a few percent.
 _FOLDS = 8
-_LONG_ROW = 2048
-_MANY_ENTRIES = 2**16
+_LONG_ROW = 512
+_MANY_ENTRIES = 2**15
 
 
 class Memory(NamedTuple):

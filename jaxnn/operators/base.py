@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn._support import tree
+from jaxnn.linalg.downdated import Way
 from jaxnn.linalg.krylov import largest_eigenvalue
 from jaxnn.operators.arguments import as_argument, convert_arguments, in_precision_of
 from jaxnn.operators.spectrum import Spectrum
@@ -105,9 +106,9 @@ class Operator(eqx.Module):
         """A* diag(weights) A as a matrix, if the columns are held in full."""
         return None
 
-    def _overlap(self, basis: Array, budget: float) -> Array | None:
-        """F with ‖F x‖ close below ‖(A x) basisᵀ‖, if `budget` operations can find it."""
-        return None
+    def _overlaps(self, basis: Array) -> list[Way]:
+        """The ways to find E with ⟨x, E x⟩ close below ‖(A x) basisᵀ‖²."""
+        return []
 
 
 class Unitary(Operator):

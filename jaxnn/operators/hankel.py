@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxnn._support import checks, memory
+from jaxnn.linalg.downdated import Way
 from jaxnn.operators import hankel_overlap
 from jaxnn.operators.arguments import as_shape, require_shape
 from jaxnn.operators.base import Operator
@@ -101,10 +102,9 @@ class Hankel(Operator):
         copies = jnp.minimum(jnp.minimum(time, len(time) - 1 - time) + 1, most)
         return jnp.broadcast_to(copies.reshape(-1, *[1] * (len(self.shape) - 1)), self.shape)
 
-    def _overlap(self, basis: Array, budget: float) -> Array | None:
+    def _overlaps(self, basis: Array) -> list[Way]:
         is_plain = type(self) is Hankel and len(self.shape) < 3
-        is_cheap = is_plain and hankel_overlap.operations(basis, self.rows) <= budget
-        return hankel_overlap.factor(basis, self.rows) if is_cheap else None
+        return hankel_overlap.ways(basis, self.rows) if is_plain else []
 
 
 class Toeplitz(Hankel):

@@ -4,37 +4,46 @@ Where Q is a basis for the Hankel matrix of some inputs, E is close to a low ran
 on those inputs, shifted by less than a window either way. It is the same for each channel of x.
 """
 
+import functools
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
 from jaxnn._support.tree import matmul
+from jaxnn.linalg.downdated import Full, Thin, Way
 from jaxnn.linalg.gram import row_products
-from jaxnn.linalg.low_rank import nystrom
+from jaxnn.linalg.low_rank import margin, nystrom
 
 _MOST_DENSE_SAMPLES = 1500
 
 
-def operations(basis: Array, rows: int) -> int:
-    """About how many `factor` takes."""
+def ways(basis: Array, rows: int) -> list[Way]:
     rank, samples = len(basis), basis.shape[1] + rows - 1
-    return min(_costs(rank, samples, rows)) + 16 * samples * rank**2
+    nystroms = 16 * samples * rank**2
+    # Substitution is bound by memory, which the large constants stand for.
+    thin = rank * (12 * rank * (2 * samples + rank + 400) + 800 * samples)
+    full = samples**2 * (3 * samples // 2 + 1300)
+    by_windows = 10 * rows * samples * rank**2
+    found = [Way(functools.partial(_thin, rows, _apply), by_windows + nystroms, thin)]
+    if samples <= _MOST_DENSE_SAMPLES:
+        forming = (2 * rank + 200) * samples**2
+        by_matrix = forming + 4 * rank * samples**2
+        found.append(Way(functools.partial(_thin, rows, _apply_formed), by_matrix + nystroms, thin))
+        found.append(Way(functools.partial(_full, rows), forming, full))
+    return found
 
 
-def _costs(rank: int, samples: int, rows: int) -> tuple[int, ...]:
-    """Of applying E by windows, at half the full rate, and if there is room, by forming it."""
-    costs = (16 * samples * rank**2 * rows, (6 * rank + 400) * samples**2)
-    return costs if samples <= _MOST_DENSE_SAMPLES else costs[:1]
+def _full(rows: int, basis: Array) -> Full:
+    return Full(_form(margin(basis) * basis, rows))
 
 
-def factor(basis: Array, rows: int) -> Array:
-    """F with Fᵀ F ⪯ E and close to it. It has twice the rows of Q."""
+def _thin(rows: int, apply: Callable[[Array, int, Array], Array], basis: Array) -> Thin:
+    """F has twice the rows of Q."""
     ends = [(0, rows - 1), (rows - 1, 0)]
     probes = jnp.concatenate([jnp.pad(basis, ((0, 0), end)) for end in ends])
-    costs = _costs(len(basis), probes.shape[1], rows)
-    if min(costs) == costs[0]:
-        return nystrom(probes, _apply(basis, rows, probes))
-    return nystrom(probes, matmul(probes, _form(basis, rows)))
+    return Thin(nystrom(probes, apply(basis, rows, probes)))
 
 
 def _apply(basis: Array, rows: int, signals: Array) -> Array:
@@ -47,14 +56,21 @@ def _apply(basis: Array, rows: int, signals: Array) -> Array:
     return lax.fori_loop(0, rows, add_window, jnp.zeros_like(signals))
 
 
+def _apply_formed(basis: Array, rows: int, signals: Array) -> Array:
+    return matmul(signals, _form(basis, rows))
+
+
 def _form(basis: Array, rows: int) -> Array:
     """E is Qᵀ Q in `rows` places along the diagonal, so it is a running sum down each diagonal."""
-    entering = jnp.pad(basis, ((0, 0), (0, rows - 1)))
-    leaving = jnp.pad(basis, ((0, 0), (rows, 0)))[:, :-1]
-    changes = matmul(jnp.concatenate([entering, -leaving]).T, jnp.concatenate([entering, leaving]))
+    samples = basis.shape[1] + rows - 1
+    left, right = (jnp.pad(basis, ((0, 0), (0, extra))) for extra in (rows, rows - 1))
+    # With one more entry to a row, the diagonals become columns.
+    skewed = matmul(left.T, right).reshape(samples, samples + 1)
 
-    # In place: touching a second matrix of this size would take longer than the product.
-    def next_row(index: Array, matrix: Array) -> Array:
-        return matrix.at[index, 1:].add(matrix[index - 1, :-1])
+    def next_row(total: Array, row: Array) -> tuple[Array, Array]:
+        leaving = jnp.where(row >= rows, skewed[jnp.maximum(row - rows, 0)], 0)
+        total += skewed[row] - leaving
+        return total, total
 
-    return lax.fori_loop(1, len(changes), next_row, changes)
+    sums = lax.scan(next_row, jnp.zeros_like(skewed[0]), jnp.arange(samples))[1]
+    return sums.reshape(samples + 1, samples)[:samples]

@@ -7,7 +7,7 @@ from jaxnn.formulation import Problem
 from jaxnn.operators import Identity
 from jaxnn.solvers._routes import (
     Route,
-    hankel_grid,
+    hankel,
     image,
     large_matrix,
     linear_programme,
@@ -19,7 +19,7 @@ from jaxnn.solvers.admm import ADMM
 from jaxnn.solvers.base import Solver, Unsuitable
 from jaxnn.solvers.fista import FISTA, SteadyFISTA
 
-ROUTES = [table, wide_table, linear_programme, remainder, large_matrix, image, hankel_grid]
+ROUTES = [table, wide_table, linear_programme, remainder, large_matrix, image, hankel]
 
 
 def choose(problem: Problem, solves: int = 1) -> Route:

@@ -74,7 +74,7 @@ SPELLINGS = {
         lambda: problems.tv_denoise(IMAGE, 0.1),
         lambda: Problem(2 * fn.SquaredError(IMAGE, 0.5), 0.1 * fn.L1(), D),
     ),
-    "Hankel grid": (
+    "Hankel": (
         lambda: problems.system_id(u, y, 0.5, rows=8),
         lambda: Problem(2 * fn.SquaredError(y, 0.5), 0.5 * fn.NuclearNorm(ignore=H(u)), H),
     ),
