@@ -7,10 +7,12 @@ Near the solution, f and g act as quadratics whose curvature is infinite across 
 
 Its multipliers need not be unique, so a Krylov method on the whole system stalls. The method of
 multipliers does not mind: each round is a positive semidefinite system in ξ_f with the curvature
-capped, and updating m between rounds removes the bias of the cap.
+capped, and updating m between rounds removes the bias of the cap. Conjugate gradients slow with the
+root of the cap, so for a spectral g it starts low, and rises only while the rounds gain little.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -22,13 +24,20 @@ from jaxtyping import Array, PyTree
 
 from jaxnn._support import sharing, tree
 from jaxnn.core import batching
-from jaxnn.formulation import Problem
+from jaxnn.formulation import Problem, deflation
 from jaxnn.formulation.forms import Pair
 from jaxnn.formulation.scales import Weights
 from jaxnn.functions import Function
 from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
 
 _MAX_ROUNDS = 100
+_FIRST_CAP, _CAP_GROWTH = 100.0, 10.0
+# A round that leaves more than this share of the violation calls for a higher cap.
+_SLOW = 0.3
+# The curvature that a preconditioner assumes, on which the steps hardly depend.
+_TYPICAL = 30.0
+# The work, in steps of the solver, that a preconditioner may take.
+_ALLOWANCE = 30
 
 STALLED = (
     "The linear solve for the derivative stalled. The solution may not be unique, or may not be "
@@ -83,24 +92,38 @@ class _Side(NamedTuple):
         return self.stiffness(tree.axpy(self.compliance, m, xi))
 
 
-def _side(function: Function, point: PyTree, slope: PyTree, weight: Array) -> _Side:
+def _sides(
+    function: Function, point: PyTree, slope: PyTree, weight: Array
+) -> Callable[[tree.Scalar], _Side]:
+    """The side for each cap on the curvature, in units of `weight`."""
     if function.traits.smooth:
-        return _Side(jax.linearize(function.grad, point)[1], 0.0, lambda residual: residual)
+        side = _Side(jax.linearize(function.grad, point)[1], 0.0, lambda residual: residual)
+        return lambda _: side
     # One prox puts the pair exactly on the graph, so the cap cannot magnify the solve's error.
     shifted = tree.axpy(1 / weight, slope, point)
     point, along = jax.linearize(lambda v: function.prox(v, 1 / weight), shifted)
     slope = tree.scale(weight, tree.sub(shifted, point))
+
+    def capped_at(height: tree.Scalar) -> _Side:
+        cap = weight * height
+        capped = tree.axpy(cap, point, slope)
+        _, across = jax.linearize(lambda v: function.conjugate_prox(v, cap), capped)
+        precondition = lambda residual: tree.axpy(1 / height, residual, along(residual))
+        return _Side(lambda xi: tree.scale(cap, across(xi)), 1 / cap, precondition)
+
+    return capped_at
+
+
+def _highest_cap(function: Function, eps: float) -> float:
     # A spectral map is differentiated through a Gram matrix, whose rounding grows as eps · cap³.
-    eps, is_spectral = tree.eps(point), batching.is_spectral(function)
-    cap = weight * min(eps**-0.25, (3e-4 / eps) ** (1 / 3) if is_spectral else math.inf)
-    capped = tree.axpy(cap, point, slope)
-    _, across = jax.linearize(lambda v: function.conjugate_prox(v, cap), capped)
-    precondition = lambda residual: tree.axpy(weight / cap, residual, along(residual))
-    return _Side(lambda xi: tree.scale(cap, across(xi)), 1 / cap, precondition)
+    return min(eps**-0.25, (3e-4 / eps) ** (1 / 3) if batching.is_spectral(function) else math.inf)
 
 
-def _jacobi(problem: Problem) -> LinearMap:
-    """Where the kinks of g are all the stiffness, it goes with the diagonal of A*A."""
+def _for_the_kinks_of_g(problem: Problem, scale: Weights) -> LinearMap:
+    """Where they are all the stiffness, it goes with A*A, less what g ignores."""
+    if (way := deflation.cheapest_way(problem, 1, _ALLOWANCE)) is not None:
+        system, penalty = deflation.system(problem, way), _TYPICAL * scale.g
+        return partial(system.solve, penalty, system.factorise(penalty))
     diagonal = problem.A.gram_diagonal()
     if not problem.f.traits.smooth or diagonal is None or not jnp.ndim(diagonal):
         return lambda residual: residual
@@ -115,6 +138,8 @@ class _Round(NamedTuple):
     last_error: Array
     rounds: Array
     steps: Array
+    cap: Array
+    violation: Array
 
 
 def _solve(
@@ -135,35 +160,47 @@ def _iterate(
     """The result, its error, and the length of the right-hand side."""
     A, (x, y) = problem.A, pair
     tol = jnp.minimum(settings.slack * settings.tol, jnp.maximum(settings.acceptable, settings.tol))
-    f = _side(problem.f, x, tree.neg(A.adjoint(y)), scale.f)
-    g = _side(problem.g, A(x), y, scale.g)
-    force = lambda xi: tree.add(f.stiffness(xi), A.adjoint(g.stiffness(A(xi))))
-    matvec = lambda xi: tree.scale(1 / scale.f, force(xi))
-    precondition = f.precondition if problem.g.traits.smooth else _jacobi(problem)
+    f = _sides(problem.f, x, tree.neg(A.adjoint(y)), scale.f)(_highest_cap(problem.f, tree.eps(x)))
+    g_at, highest = _sides(problem.g, A(x), y, scale.g), _highest_cap(problem.g, tree.eps(x))
+    first_cap = min(_FIRST_CAP, highest) if batching.is_spectral(problem.g) else highest
+    steady = g_at(highest) if first_cap == highest else None
+    is_smooth = problem.g.traits.smooth
+    precondition = f.precondition if is_smooth else _for_the_kinks_of_g(problem, scale)
 
     # In units where the right-hand side has length one, so that nothing under- or overflows.
     gain = jnp.sqrt(scale.f / scale.g)
     length = tree.norm(p) / scale.f + tree.norm(q) / gain
     p, q = tree.scale(tree.ratio(1.0, length), (p, q))
 
-    first_target = 1e-3 if problem.g.traits.smooth else 3e-2
-
-    def multipliers(xi: PyTree, state: _Round) -> tuple[PyTree, PyTree, PyTree]:
-        m_f, m_g = f.multiplier(xi, state.m_f), g.multiplier(tree.add(A(xi), q), state.m_g)
-        return m_f, m_g, tree.add(tree.add(m_f, A.adjoint(m_g)), p)
+    first_target = 1e-3 if is_smooth else 3e-2
 
     def improve(state: _Round) -> _Round:
-        rhs = tree.scale(-1 / scale.f, multipliers(state.xi, state)[2])
+        g = steady or g_at(state.cap)
+        force = lambda xi: tree.add(f.stiffness(xi), A.adjoint(g.stiffness(A(xi))))
+        matvec = lambda xi: tree.scale(1 / scale.f, force(xi))
+
+        def multipliers(xi: PyTree) -> tuple[PyTree, PyTree, PyTree]:
+            m_f, m_g = f.multiplier(xi, state.m_f), g.multiplier(tree.add(A(xi), q), state.m_g)
+            return m_f, m_g, tree.add(tree.add(m_f, A.adjoint(m_g)), p)
+
+        rhs = tree.scale(-1 / scale.f, multipliers(state.xi)[2])
         target = jnp.maximum(0.3 * tol, first_target * jnp.minimum(state.error, 1) ** 2)
         budget = settings.max_steps - state.steps
         found = conjugate_gradients(matvec, rhs, target, budget, precondition)
         xi = tree.add(state.xi, found.x)
-        m_f, m_g, imbalance = multipliers(xi, state)
+        m_f, m_g, imbalance = multipliers(xi)
         violation = f.compliance * tree.norm(tree.sub(m_f, state.m_f))
         violation += g.compliance * tree.norm(tree.sub(m_g, state.m_g)) / gain
-        unsettled = (violation + tree.norm(found.x)) / (1 + tree.norm(xi))
+        # Under a low cap, slow rounds could pass for settled ones unless ξ is its own yardstick.
+        is_low, size = state.cap < highest, tree.norm(xi)
+        size += jnp.where(is_low, jnp.minimum(size, 1), 1)
+        unsettled = tree.ratio(violation + tree.norm(found.x), size, jnp.inf)
         error = tree.norm(imbalance) / scale.f + unsettled
-        return _Round(xi, m_f, m_g, error, state.error, state.rounds + 1, state.steps + found.steps)
+        rises = (violation > _SLOW * state.violation) & is_low
+        cap = jnp.where(rises, jnp.minimum(_CAP_GROWTH * state.cap, highest), state.cap)
+        last_error = jnp.where(is_low, jnp.inf, state.error)
+        counts = state.rounds + 1, state.steps + found.steps
+        return _Round(xi, m_f, m_g, error, last_error, *counts, cap, violation)
 
     def unfinished(state: _Round) -> Array:
         drifts = (state.error <= settings.acceptable) & (state.error > 0.7 * state.last_error)
@@ -171,7 +208,8 @@ def _iterate(
         return settings.converged & (length > 0) & (state.error > tol) & ~drifts & can_go_on
 
     far, zero = tree.scalar_like(jnp.inf, x), jnp.zeros((), jnp.int32)
-    start = _Round(tree.zeros_like(x), tree.zeros_like(x), tree.zeros_like(y), far, far, zero, zero)
+    still, cap = tree.zeros_like(x), tree.scalar_like(first_cap, x)
+    start = _Round(still, still, tree.zeros_like(y), far, far, zero, zero, cap, far)
     end = lax.while_loop(unfinished, improve, start)
     result = tree.scale(length, ((end.xi, end.m_f), (tree.add(A(end.xi), q), end.m_g)))
     return result, end.error, length
