@@ -1,5 +1,6 @@
 """`jit` tuned for a CPU, where a solve is hundreds of small kernels."""
 
+import contextlib
 import functools
 import os
 from collections.abc import Callable
@@ -7,6 +8,8 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import numpy as np
+from jax import lax
 from jax.extend.core import get_opaque_trace_state
 
 from jaxnn._support.checks import is_traced
@@ -35,6 +38,17 @@ def runs_now(arguments: Any) -> bool:
     with jax.core.eval_context():
         outermost = get_opaque_trace_state()
     return get_opaque_trace_state() == outermost and not is_traced(arguments)
+
+
+def is_outside_jit() -> bool:
+    """Whether operations on known values run at once, as they do under a bare `grad` or `vmap`."""
+    return not is_traced(lax.stop_gradient(np.float32(0)))
+
+
+def as_direct_call(arguments: Any) -> contextlib.AbstractContextManager:
+    """Steps out of a bare `grad` or `vmap` that misses these arguments. They hold no closure."""
+    is_apart = not is_traced(arguments) and is_outside_jit()
+    return jax.core.eval_context() if is_apart else contextlib.nullcontext()
 
 
 def runs_now_on_cpu(arguments: Any) -> bool:

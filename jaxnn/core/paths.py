@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 from jaxtyping import Array, ArrayLike, PyTree
 
-from jaxnn._support import checks, tree
+from jaxnn._support import checks
 from jaxnn._support.compiling import quick_jit
 from jaxnn._support.devices import AXIS, as_line
 from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, require_adjoint
@@ -23,6 +23,7 @@ from jaxnn.core.solving import (
     Outcome,
     check_call,
     leanest_first,
+    may_hide_values,
     raise_on_failure,
     stopping,
     with_array_settings,
@@ -32,8 +33,6 @@ from jaxnn.core.sweep import CompletionSweep, Grid, Sweep, pick
 from jaxnn.core.task import Request
 from jaxnn.formulation import Problem, Solution
 from jaxnn.formulation.completion import Completion
-from jaxnn.functions import Proximable, Smooth
-from jaxnn.operators import Linear
 from jaxnn.solvers import Solver
 
 
@@ -105,9 +104,7 @@ def _hoisted(problem: Problem | Completion, init: PyTree) -> Problem | Completio
     if isinstance(problem, Completion):
         return problem
     check_call(problem, None)
-    may_close = any(isinstance(part, Linear | Proximable | Smooth) for part in tree.parts(problem))
-    is_plain = tree.is_ours(problem) and not may_close
-    return problem if is_plain else standard(problem, init)
+    return standard(problem, init) if may_hide_values(problem) else problem
 
 
 def _run_sweep(sweep: Sweep, grid: Grid, mesh: Mesh | None) -> Outcome:

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from jaxnn._support import checks
+from jaxnn._support import checks, eager, tree
 from jaxnn._support.compiling import quick_jit, runs_now
 from jaxnn._support.threads import one_blas_thread
 from jaxnn._support.tree import full_precision
 from jaxnn.core import completion, loop, tables
-from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, require_adjoint
+from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, Implicit, require_adjoint
 from jaxnn.core.progress import Progress, reporter
 from jaxnn.core.stopping import Stopping
 from jaxnn.core.task import Request, prepare
@@ -24,6 +24,9 @@ from jaxnn.formulation import Problem, Solution, SolveError, Status
 from jaxnn.formulation.completion import Completion
 from jaxnn.formulation.definition import standardise
 from jaxnn.formulation.normal_form import normalise
+from jaxnn.formulation.rescaling import Rescaling
+from jaxnn.functions import Proximable, Smooth
+from jaxnn.operators import Linear
 from jaxnn.solvers import Solver
 from jaxnn.solvers._choice import choose, naming_an_alternative
 from jaxnn.solvers._routes import Route, table
@@ -88,7 +91,9 @@ def solve(
         request = Request(cast(Problem, problem), with_array_settings(solver), init, stop)
         compiled = _fulfil_in_factors if is_factored else _fulfil
         run = lambda request: compiled(request, adjoint, throw)
-        solution = leanest_first(run, request, None, is_watched=report is not None)
+        is_plain = not is_factored and report is None and isinstance(adjoint, Implicit)
+        solution = _under_a_bare_derivative(request, adjoint, throw) if is_plain else None
+        solution = solution or leanest_first(run, request, None, is_watched=report is not None)
     return raise_on_failure(solution) if throw else solution
 
 
@@ -145,6 +150,8 @@ class Outcome(eqx.Module):
     solution: Solution
     is_final: bool = eqx.field(static=True)
     """Otherwise a program with the loop in it may yet solve what this one did not."""
+    posed: tuple[Rescaling, Solution] | None = None
+    """For a derivative that is attached later: the task's variables, and the solution in them."""
 
 
 def leanest_first(
@@ -153,14 +160,52 @@ def leanest_first(
     """Outside every transformation, the loop behind a table's search is compiled only if needed."""
     # Progress would be told twice.
     if runs_now((request, inputs)) and not is_watched:
-        # However large a table or a completion is, only small matrices are factorised.
-        is_factored = isinstance(request.problem, Completion)
-        is_light = is_factored or (request.solver is None and table.fits(request.problem))
-        with one_blas_thread() if is_light else contextlib.nullcontext():
-            outcome = jax.block_until_ready(run(dataclasses.replace(request, is_lean=True)))
-        if outcome.is_final or not np.asarray(outcome.solution.status).any():
+        outcome = _lean(run, request)
+        if outcome is not None:
             return outcome.solution
     return run(request).solution
+
+
+def _lean(run: Callable[[Request], Outcome], request: Request) -> Outcome | None:
+    """None where the whole program is needed."""
+    # However large a table or a completion is, only small matrices are factorised.
+    is_factored = isinstance(request.problem, Completion)
+    is_light = is_factored or (request.solver is None and table.fits(request.problem))
+    with one_blas_thread() if is_light else contextlib.nullcontext():
+        outcome = jax.block_until_ready(run(dataclasses.replace(request, is_lean=True)))
+    return outcome if outcome.is_final or not np.asarray(outcome.solution.status).any() else None
+
+
+def _under_a_bare_derivative(request: Request, adjoint: Adjoint, throw: bool) -> Solution | None:
+    """Outside `jit` the values are known, so the solve itself can be a direct call."""
+    known = eager.values_of(request)
+    if known is None or not checks.is_traced(request.problem) or may_hide_values(request):
+        return None
+    with jax.core.eval_context():
+        run = lambda request: _fulfil(request, adjoint, throw)
+        outcome = _lean(run, dataclasses.replace(known, is_for_a_derivative=True))
+    if outcome is None or outcome.posed is None:
+        return None
+    (change, found), solution = outcome.posed, outcome.solution
+    request = dataclasses.replace(known, problem=request.problem, rescaling=change)
+    x, dual, objective = eager.with_derivative_of(
+        (solution.x, solution.dual, solution.objective), _attach, (request, found, adjoint, throw)
+    )
+    return dataclasses.replace(solution, x=x, dual=dual, objective=objective)
+
+
+def _attach(given: tuple[Request, Solution, Adjoint, bool]) -> tuple[PyTree, PyTree, Array]:
+    request, found, adjoint, throw = given
+    with full_precision():
+        task, to_users = prepare(request)
+        found = adjoint.attach(task, found, throw)
+        return *to_users(found.x, found.dual), found.objective
+
+
+def may_hide_values(node: PyTree) -> bool:
+    """Whether a part may be a callable that closes over traced values."""
+    calls_out = any(isinstance(part, Linear | Proximable | Smooth) for part in tree.parts(node))
+    return calls_out or not tree.is_ours(node)
 
 
 def fulfil(request: Request, adjoint: Adjoint, throw: bool) -> Outcome:
@@ -177,9 +222,9 @@ def fulfil(request: Request, adjoint: Adjoint, throw: bool) -> Outcome:
         if not request.is_lean:
             found = adjoint.attach(task, found, throw)
         x, dual = to_users(found.x, found.dual)
-        return Outcome(
-            dataclasses.replace(found, x=x, dual=dual), not (is_table and request.is_lean)
-        )
+        posed = (task.rescaling, found) if request.is_for_a_derivative else None
+        is_final = not (is_table and request.is_lean)
+        return Outcome(dataclasses.replace(found, x=x, dual=dual), is_final, posed)
 
 
 _fulfil = quick_jit(fulfil)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +10,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike
 
 from jaxnn._support import checks
-from jaxnn._support.compiling import quick_jit
+from jaxnn._support.compiling import as_direct_call, quick_jit
 from jaxnn._support.devices import as_line
 from jaxnn.formulation import Problem
 from jaxnn.functions import Bounded, Function, Huber, NuclearNorm, SquaredError
@@ -75,12 +76,14 @@ def system_id(
     if mesh is not None and (inside is not None or sides is not None):
         raise ValueError("`mesh` splits one experiment without `sides`. Leave it out.")
     huber = None if huber is None else checks.weight(huber, "huber").astype(y.dtype)
-    problem = _assemble(u, y, mu, weights, huber, start, inside, rows, mesh and as_line(mesh))
-    if bounds is None and sides is None:
-        return problem
+    data = (u, y, weights, huber, start, inside, rows, mesh and as_line(mesh))
+    # With μ left out, a sweep or a gradient in it shares the program of a direct call.
+    with as_direct_call(data):
+        problem = _assemble(*data)
+    norm = eqx.tree_at(lambda own: own.weight, problem.g, mu.astype(y.dtype))
     fit: Function = problem.f if bounds is None else Bounded(problem.f, *bounds)
     hankel: Operator = problem.A if sides is None else sides @ problem.A
-    return Problem(fit, problem.g, hankel, start=problem.start)
+    return Problem(fit, norm, hankel, start=problem.start)
 
 
 def _check_shapes(u: Array | None, y: Array, rows: int) -> None:
@@ -139,7 +142,6 @@ class _JoinedHankel(Hankel):
 def _assemble(
     u: Array | None,
     y: Array,
-    mu: Array,
     weights: Array,
     huber: Array | None,
     start: Array | None,
@@ -159,7 +161,7 @@ def _assemble(
         start = fill(jax.lax.stop_gradient(fit.target), fit.weights > 0)
     else:
         start = jnp.broadcast_to(start, y.shape).astype(y.dtype)
-    return Problem(fit, NuclearNorm(mu.astype(y.dtype), ignore=ignored), hankel(y), start=start)
+    return Problem(fit, NuclearNorm(ignore=ignored), hankel(y), start=start)
 
 
 def _fill_with_means(y: Array, seen: Array) -> Array:
