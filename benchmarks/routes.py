@@ -43,6 +43,7 @@ def gains():
     cheap = solvers.ChambollePock(relaxation=1.8)
     blur = op.Convolution(np.ones((5, 5)) / 25, (128, 128))
     blurred = problems.tv_restore(blur, blur(image[::2, ::2]), 0.01)
+    long, short = random_record(100_000, order=4, outputs=1, inputs=1), record("winding", 626)
     cases = [
         ("Lasso, 500 × 2,000", problems.lasso(A, b, mus[20]), "FISTA", solvers.FISTA()),
         ("Robust PCA, 100 × 100", problems.robust_pca(spiked), "ADMM on both", Uneliminated()),
@@ -50,6 +51,8 @@ def gains():
         ("TV, 256 × 256, μ = 0.1", problems.tv_denoise(image, 0.1), "ADMM", solvers.ADMM()),
         ("TV, 256 × 256, μ = 100", problems.tv_denoise(image, 100.0), "No hand-over", cheap),
         ("Deblurring, 128 × 128", blurred, "ADMM", solvers.ADMM()),
+        ("100,000 samples", problems.system_id(*long, 1.0, rows=20), "ADMM", solvers.ADMM()),
+        ("winding, μ = 1", problems.system_id(*short, 1.0, rows=42), "ADMM", solvers.ADMM()),
     ]
     for name, problem, without, solver in cases:
         solve = functools.partial(jaxnn.solve, problem, tol=1e-4, throw=False)
@@ -59,7 +62,8 @@ def gains():
         make = functools.partial(problems.system_id, *record(name, samples), rows=42)
         sweep = functools.partial(jaxnn.path, make, np.geomspace(0.01, 10, 32), tol=1e-4)
         plain = functools.partial(sweep, solvers.ADMM())
-        yield [jaxnn.route(make(1.0), solves=32).name, name, "ADMM", *ratio(sweep, plain)]
+        route = jaxnn.route(make(1.0), solves=32).name
+        yield [route, f"{name}, 32 values of μ", "ADMM", *ratio(sweep, plain)]
 
 
 def spellings():

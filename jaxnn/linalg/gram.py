@@ -1,5 +1,6 @@
 """Left singular vectors and singular values of a wide matrix, from its small Gram matrix."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -14,6 +15,9 @@ from jaxnn.linalg.eigh import eigh
 
 # Columns to a block. XLA's CPU product slows up to three times once the rows outgrow the cache.
 _BLOCK = 8192
+
+Pieces = tuple[Array, ...]
+"""Blocks of a matrix's columns, side by side."""
 
 
 class Spectrum(NamedTuple):
@@ -58,20 +62,21 @@ def _eigh(matrix: Array) -> Spectrum:
     return Spectrum(vectors, jnp.maximum(squares, 0))
 
 
-def decompose(matrix: Array, floor: tree.Scalar = 0.0) -> Spectrum:
+def decompose(matrix: Array | Pieces, floor: tree.Scalar = 0.0) -> Spectrum:
     """The spectrum of W, accurate for every singular value above `floor`. Not differentiable.
 
     Squaring blurs the singular values far below the largest. Where those matter, W is rotated
     into the basis found so far, and its faint rows are decomposed again, on their own scale.
     """
-    return _decompose(*lax.stop_gradient((matrix, tree.scalar_like(floor, matrix))))
+    pieces = matrix if isinstance(matrix, tuple) else (matrix,)
+    return _decompose(*lax.stop_gradient((pieces, tree.scalar_like(floor, matrix))))
 
 
 @jax.jit  # so that a solve traces it once, not at each use
-def _decompose(matrix: Array, floor: Array) -> Spectrum:
-    trusted = tree.eps(matrix) ** 0.5
-    first = _eigh(gram(matrix))
-    noise = first.squares[-1] * (16 * tree.eps(matrix)) ** 2
+def _decompose(pieces: Pieces, floor: Array) -> Spectrum:
+    trusted = tree.eps(pieces) ** 0.5
+    first = _eigh(functools.reduce(jnp.add, map(gram, pieces)))
+    noise = first.squares[-1] * (16 * tree.eps(pieces)) ** 2
     rank = jnp.arange(len(first.squares), dtype=first.squares.dtype) / len(first.squares)
 
     def is_blurred(carry: tuple[Spectrum, Array]) -> Array:
@@ -82,7 +87,7 @@ def _decompose(matrix: Array, floor: Array) -> Spectrum:
         (vectors, squares), level = carry
         faint = squares < level
         basis = hermitian(jnp.where(faint[None], vectors, 0))
-        block = gram(matmul(basis, matrix))
+        block = functools.reduce(jnp.add, (gram(matmul(basis, piece)) for piece in pieces))
         level = jnp.clip(jnp.real(jnp.trace(block)), noise, level)
         # Large, ascending stand-ins keep the finished vectors where they are.
         stand_ins = jnp.diag(jnp.where(faint, 0, level * (2 + rank)))

@@ -18,7 +18,7 @@ from jaxnn.linalg import gram as grams
 from jaxnn.linalg import leading
 from jaxnn.linalg.eigenmaps import map_singular_values
 from jaxnn.linalg.eigh import largest_eigenvalue
-from jaxnn.linalg.gram import Spectrum, decompose, hermitian
+from jaxnn.linalg.gram import Pieces, Spectrum, decompose, hermitian
 
 
 def _wide(matrix: Array) -> Array:
@@ -46,6 +46,13 @@ def clip(matrix: Array, level: tree.Scalar) -> Array:
 
     whole = lambda matrix, level: _clip(matrix, level, decompose(matrix, level))
     return _sooner(shortcut, whole, matrix, tree.scalar_like(level, matrix))
+
+
+def clip_pieces(pieces: Pieces, level: tree.Scalar) -> Pieces:
+    """As `clip`, for a wide matrix. Not differentiable."""
+    pieces, fixed = lax.stop_gradient((pieces, tree.scalar_like(level, pieces)))
+    vectors, squares = decompose(pieces, fixed)
+    return tuple(_filter(piece, vectors, _gain(squares, fixed)) for piece in pieces)
 
 
 def soft_threshold(matrix: Array, level: tree.Scalar) -> Array:

@@ -106,6 +106,10 @@ class Operator(eqx.Module):
         """A* diag(weights) A as a matrix, if the columns are held in full."""
         return None
 
+    def _in_pieces(self, count: int) -> "Operator | None":
+        """x ↦ the matrix A x as a tuple of so many blocks of columns, if each is as cheap alone."""
+        return None
+
     def _overlaps(self, basis: Array) -> list[Way]:
         """The ways to find E with ⟨x, E x⟩ close below ‖(A x) basisᵀ‖²."""
         return []

@@ -1,6 +1,7 @@
 """The block Hankel matrix of a signal."""
 
 import functools
+import itertools
 import math
 
 import equinox as eqx
@@ -11,6 +12,7 @@ from jaxtyping import Array
 
 from jaxnn._support import checks, memory
 from jaxnn.linalg.downdated import Way
+from jaxnn.linalg.gram import Pieces
 from jaxnn.operators import hankel_overlap
 from jaxnn.operators.arguments import as_shape, require_shape
 from jaxnn.operators.base import Operator
@@ -105,6 +107,38 @@ class Hankel(Operator):
     def _overlaps(self, basis: Array) -> list[Way]:
         is_plain = type(self) is Hankel and len(self.shape) < 3
         return hankel_overlap.ways(basis, self.rows) if is_plain else []
+
+    def _in_pieces(self, count: int) -> Operator | None:
+        return _Pieces(self, count) if type(self) is Hankel and count <= self._columns else None
+
+
+class _Pieces(Operator):
+    whole: Hankel
+    count: int = eqx.field(static=True)
+
+    def _parts(self) -> list[tuple[int, int, Hankel]]:
+        """For each piece, the samples that it starts and stops at, and its own operator."""
+        rows, channels = self.whole.rows, self.whole.shape[1:]
+        edges = (self.whole._columns * index // self.count for index in range(self.count + 1))
+        spans = ((start, stop + rows - 1) for start, stop in itertools.pairwise(edges))
+        return [(start, stop, Hankel((stop - start, *channels), rows)) for start, stop in spans]
+
+    def __call__(self, x: Array) -> Pieces:
+        return tuple(part(x[start:stop]) for start, stop, part in self._parts())
+
+    def adjoint(self, y: Pieces) -> Array:
+        samples, *channels = self.whole.shape
+        terms = (
+            jnp.pad(part.adjoint(piece), [(start, samples - stop), *[(0, 0)] * len(channels)])
+            for (start, stop, part), piece in zip(self._parts(), y, strict=True)
+        )
+        return functools.reduce(jnp.add, terms)
+
+    def norm_bound(self) -> float:
+        return self.whole.norm_bound()
+
+    def gram_diagonal(self) -> Array:
+        return self.whole.gram_diagonal()
 
 
 class Toeplitz(Hankel):

@@ -155,7 +155,8 @@ def _assemble(
         return Hankel(x.shape, rows) if mesh is None else SplitHankel(x.shape, rows, mesh)
 
     fit = SquaredError(y, weights) if huber is None else Huber(y, huber, weights)
-    ignored = None if u is None else hankel(u)(u.astype(y.dtype))
+    # Inputs that a user's `jit` closes over are constants, which XLA would take seconds to fold.
+    ignored = None if u is None else hankel(u)(jax.lax.optimization_barrier(u.astype(y.dtype)))
     if start is None:
         fill = _bridge_gaps if mesh is None else _fill_with_means
         start = fill(jax.lax.stop_gradient(fit.target), fit.weights > 0)

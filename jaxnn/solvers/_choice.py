@@ -11,6 +11,7 @@ from jaxnn.solvers._routes import (
     image,
     large_matrix,
     linear_programme,
+    long_record,
     remainder,
     table,
     wide_table,
@@ -19,7 +20,7 @@ from jaxnn.solvers.admm import ADMM
 from jaxnn.solvers.base import Solver, Unsuitable
 from jaxnn.solvers.fista import FISTA, SteadyFISTA
 
-ROUTES = [table, wide_table, linear_programme, remainder, large_matrix, image, hankel]
+ROUTES = [table, wide_table, linear_programme, remainder, large_matrix, image, hankel, long_record]
 
 
 def choose(problem: Problem, solves: int = 1) -> Route:

@@ -7,10 +7,11 @@ import pytest
 import scipy.sparse
 
 import jaxnn
-from benchmarks.records import random_record
+from benchmarks.records import random_record, with_gaps
 from jaxnn import Problem, problems
 from jaxnn import functions as fn
 from jaxnn import operators as op
+from jaxnn.solvers._routes import long_record
 from tests.marks import slow_unless
 
 rng = np.random.default_rng(0)
@@ -108,8 +109,37 @@ def test_a_route_says_why_and_falls_back_on_the_general_solvers():
     free = jaxnn.route(problems.lasso(op.Dense(A) @ op.Diagonal(np.ones(600)), b, 1.0))
     assert free.name == "gradient"
     assert isinstance(free.solver, jaxnn.solvers.FISTA)
-    assert jaxnn.route(problems.system_id(u, y, 0.5, rows=8)).name == "splitting"
+    assert jaxnn.route(problems.system_id(None, y, 0.5, rows=8)).name == "splitting"
     assert jaxnn.route(problems.tv_denoise(IMAGE.ravel(), 0.1)).name == "splitting"
+
+
+def test_only_a_grid_repays_the_set_up_on_a_middling_record():
+    problem = problems.system_id(*random_record(1400, order=3, outputs=1, inputs=1), 0.5, rows=40)
+    assert [jaxnn.route(problem, solves=n).name for n in (1, 32)] == ["splitting", "Hankel"]
+
+
+@pytest.mark.slow
+def test_a_hankel_solve_with_gaps_matches_plain_admm_in_fewer_steps():
+    u, y = random_record(300, order=4, outputs=2, inputs=2)
+    make = lambda mu: problems.system_id(u, with_gaps(y, 0.25), mu, rows=14)
+    assert jaxnn.route(make(1.0)).name == "Hankel"
+    shares = []
+    for mu in (0.003, 0.03, 0.3, 3.0):
+        plain, found = (jaxnn.solve(make(mu), own) for own in (jaxnn.solvers.ADMM(), None))
+        assert found.objective == pytest.approx(float(plain.objective), rel=2e-6)
+        shares.append(found.steps / plain.steps)
+    assert np.exp(np.mean(np.log(shares))) < 0.7
+
+
+@pytest.mark.slow
+def test_a_long_record_in_pieces_matches_plain_admm():
+    problem = problems.system_id(*random_record(16_500, order=2, outputs=2, inputs=1), 2.0, rows=5)
+    solver = long_record.find(problem, 1).solver
+    plain, found = (jaxnn.solve(problem, own) for own in (jaxnn.solvers.ADMM(), solver))
+    assert found.objective == pytest.approx(float(plain.objective), rel=2e-6)
+    np.testing.assert_allclose(found.dual, plain.dual, atol=1e-4)
+    wider = problems.system_id(*random_record(16_500, order=2, outputs=1, inputs=1), 2.0, rows=20)
+    assert jaxnn.route(wider).name == "long record"
 
 
 @pytest.mark.slow
