@@ -14,7 +14,7 @@ from jaxnn.sysid.record.units import Units
 from jaxnn.sysid.refinement.innovations import Innovations, countable, kalman_gain
 from jaxnn.sysid.refinement.noise import Arma, of_each
 from jaxnn.sysid.search.found import Model, response
-from jaxnn.sysid.shared.plant import Plant, observability, radius, recurse
+from jaxnn.sysid.shared.plant import observability, radius, recurse
 from jaxnn.sysid.shared.signals import NOISE_FLOOR, mean_square
 
 # The samples after the skipped ones on which the whole system must join the fitted response.
@@ -34,9 +34,9 @@ class Form(NamedTuple):
     shifts: np.ndarray  # where the working form's states then are, in each experiment
 
 
-def form(structure: Structure, plant: Plant, experiments: int) -> Form:
-    (A, B, C, D), inputs = plant, len(structure.delays)
-    D = D[:, : D.shape[1] - structure.trend * experiments]
+def form(model: Model, experiments: int) -> Form:
+    structure, (A, B, C, D), *_ = model.without_trend(experiments)
+    inputs = len(structure.delays)
     driving = inputs + len(C) * structure.predictor
     K = B[:, inputs:driving] if structure.predictor else np.zeros(C.T.shape)
     levels = D[:, driving:] if D.shape[1] > driving else np.zeros((len(C), 1))
@@ -59,12 +59,12 @@ class Assembled(NamedTuple):
 
 
 def assembled(record: Record, model: Model, units: Units, labels: dict[str, Any]) -> Assembled:
-    structure, plant = model.structure, model.plant
-    own, seen = form(structure, plant, len(record.lengths)), structure.applied(record)
-    outputs = response(record, model)
+    structure = model.structure
+    own, seen = form(model, len(record.lengths)), structure.applied(record)
+    firsts, outputs = from_the_start(record, model)
     part = seen.liveliest(2 * stretch_length(record))
-    errors, experiment = (seen.y - outputs[structure.kept(record)])[part], seen.experiment[part]
-    states = [state_in_units(x, structure, units) for x in initial_states(record, model, outputs)]
+    errors, experiment = (seen.y - model.plant.simulate(seen.drive()))[part], seen.experiment[part]
+    states = [state_in_units(x, structure, units) for x in firsts]
     if structure.predictor:
         innovations = Innovations(own.A, own.C, own.K, countable(errors))
     else:
@@ -85,22 +85,18 @@ def in_units(
 ) -> StateSpace:
     inputs, outputs = units.inputs, units.outputs
     per_input, per_output = (1 / np.where(s > 0, s, np.inf) for s in (inputs.scale, outputs.scale))
-    scale, delays = outputs.scale[:, None], structure.delays
-    A, B, C, D = joined(
-        [own.A, own.B * per_input, scale * own.C, scale * own.D * per_input], delays
-    )
+    scale, order = outputs.scale[:, None], len(own.A)
     return StateSpace(
-        A,
-        B,
-        C,
-        D,
-        x0,
+        own.A,
+        own.B * per_input,
+        scale * own.C,
+        scale * own.D * per_input,
+        x0[:order],
         u_offset=inputs.restored(own.rest),
         y_offset=outputs.restored(own.levels[0]),
-        K=np.pad(own.K * per_output, ((0, sum(delays)), (0, 0))),
-        delays=delays,
+        K=own.K * per_output,
         **fields,
-    )
+    ).delayed(structure.delays, x0[order:])
 
 
 def state_in_units(state: np.ndarray, structure: Structure, units: Units) -> np.ndarray:
@@ -109,34 +105,34 @@ def state_in_units(state: np.ndarray, structure: Structure, units: Units) -> np.
     return state * np.r_[np.ones(len(state) - len(lines)), lines]
 
 
-def initial_states(record: Record, model: Model, response: np.ndarray) -> np.ndarray:
-    """Those of the whole system. This also fills the skipped samples of `response`."""
-    structure, experiments = model.structure, len(record.lengths)
-    own, seen = form(structure, model.plant, experiments), structure.applied(record)
+def from_the_start(record: Record, model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The whole system's initial states, and its response, on the skipped samples too."""
+    structure, outputs = model.structure, response(record, model)
+    own, seen = form(model, len(record.lengths)), structure.applied(record)
     firsts = model.plant.states(seen.drive())[seen.starts] - own.shifts
     held = np.repeat(record.u[record.starts] - own.rest, structure.delays, axis=1)
     states = np.hstack([firsts, held])
     if not structure.skipped:
-        return states
+        return states, outputs
     A, B, C, D = joined(own[:4], structure.delays)
-    noise = np.sqrt(mean_square(record.y - response) + NOISE_FLOOR)
+    noise = np.sqrt(mean_square(record.y - outputs) + NOISE_FLOOR)
     # Inputs from before the record are likely to be near its first, and the plant may be anywhere.
     prior = np.r_[np.full(len(own.A), 1e-3), np.ones(held.shape[1])]
     for number, (start, length) in enumerate(zip(record.starts, record.lengths, strict=True)):
         head = np.arange(
             start, start + min(length, structure.skipped + _JOIN * (radius(own.A) < 1.01))
         )
-        u, skipped = record.u[head] - own.rest, np.isnan(response[head])
+        u, skipped = record.u[head] - own.rest, np.isnan(outputs[head])
         pushes = np.vstack([states[number], u[:-1] @ B.T])
         first = recurse(A.T, pushes) @ C.T + u @ D.T + own.levels[number]
-        wanted = np.where(skipped, record.y[head], response[head]) - first
+        wanted = np.where(skipped, record.y[head], outputs[head]) - first
         weights = np.where(skipped, 1, 100) * ~np.isnan(wanted) / noise
         free = observability(A, C, len(head))
         rows = np.vstack([(weights[..., None] * free).reshape(-1, len(A)), np.diag(prior)])
         step = np.linalg.lstsq(rows, np.r_[np.nan_to_num(weights * wanted).ravel(), 0 * prior])[0]
         states[number] += step
-        response[head] = first + free @ step
-    return states
+        outputs[head] = first + free @ step
+    return states, outputs
 
 
 def _noise(innovations: Innovations, noises: list[Arma], units: Units) -> dict[str, Any]:

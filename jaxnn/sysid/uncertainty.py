@@ -19,7 +19,7 @@ from jaxnn.sysid import assembly
 from jaxnn.sysid.model import StateSpace
 from jaxnn.sysid.record.experiments import Record
 from jaxnn.sysid.record.units import Units
-from jaxnn.sysid.search.found import Model, response
+from jaxnn.sysid.search.found import Model
 from jaxnn.sysid.shared.plant import Plant, radius
 from jaxnn.sysid.witnesses import Study, Witness, predicting, study, witness
 
@@ -113,17 +113,16 @@ class Uncertainty:
         record, structure, experiments = self.record, model.structure, len(self.record.lengths)
         names = (*_SHARED, "input_names", "output_names")
         fields = {name: getattr(self.returned, name) for name in names}
-        bare = model.without_trend(experiments)
-        x0 = assembly.initial_states(record, bare, response(record, bare))[0]
+        x0 = assembly.from_the_start(record, model.without_trend(experiments))[0][0]
         column = len(structure.delays) + record.y.shape[1] * structure.predictor
 
         def start(plant: Plant, own: assembly.Form) -> np.ndarray:
             return record.pace * plant.B[:, column] - own.shifts[0]
 
-        origin = start(model.plant, assembly.form(structure, model.plant, experiments))
+        origin = start(model.plant, assembly.form(model, experiments))
 
         def build(plant: Plant) -> StateSpace:
-            own, state = assembly.form(structure, plant, experiments), x0.copy()
+            own, state = assembly.form(model._replace(plant=plant), experiments), x0.copy()
             if not structure.skipped:
                 state[: plant.order] += start(plant, own) - origin
             state = assembly.state_in_units(state, structure, self.units)

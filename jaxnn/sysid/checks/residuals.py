@@ -9,7 +9,7 @@ from jaxnn.sysid.record.experiments import Record
 from jaxnn.sysid.refinement.descent import Objective, refine
 from jaxnn.sysid.refinement.noise import Timeline, best
 from jaxnn.sysid.search.found import Model
-from jaxnn.sysid.shared.signals import NOISE_FLOOR, mean_square
+from jaxnn.sysid.shared.signals import NOISE_FLOOR, mean_square, means
 from jaxnn.sysid.survey.pace import centred
 
 HELD_OUT = 0.25
@@ -66,14 +66,9 @@ def held_out_errors(record: Record, model: Model) -> tuple[np.ndarray, np.ndarra
     earlier = np.where(held[:, None], np.nan, seen.y)
     goal = Objective(seen.drive(), earlier, seen.experiment, model.criterion._replace(max_steps=5))
     error = seen.y - refine(goal, model.plant, model.noise).plant.simulate(goal.drive)
-    spread = mean_square(about_baselines(seen, seen.y))
+    levels = seen._replace(offset=True).levels
+    spread = mean_square(seen.y - levels @ means(seen.y, levels))
     spread = np.where(
         (spread > 0) & (goal.counts > 0) & ~np.isnan(error[held]).all(axis=0), spread, np.nan
     )
     return np.sqrt(mean_square(error[held]) / spread), np.sqrt(mean_square(error[~held]) / spread)
-
-
-def about_baselines(record: Record, y: np.ndarray) -> np.ndarray:
-    """Less its mean: that of each experiment, if they have their own baselines."""
-    levels = record._replace(offset=True).levels
-    return y - levels @ (levels.T @ np.nan_to_num(y) / np.maximum(levels.T @ ~np.isnan(y), 1))

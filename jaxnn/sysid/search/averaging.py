@@ -18,7 +18,7 @@ from jaxnn.sysid.refinement.timing import Timed, objective, refined
 from jaxnn.sysid.search.found import Model, response
 from jaxnn.sysid.search.orders import PENALTY, Fit
 from jaxnn.sysid.shared.options import Options
-from jaxnn.sysid.shared.signals import NOISE_FLOOR, mean_square
+from jaxnn.sysid.shared.signals import NOISE_FLOOR, mean_square, means
 
 # The milder noise has a white floor of this share of its variance.
 _FLOOR = 0.1
@@ -105,19 +105,13 @@ def _levelled(record: Record, model: Model) -> Model:
     """With offsets for the samples that follow the record, by how far its errors persist."""
     seen = model.structure.applied(record)
     error = seen.y - model.plant.simulate(seen.drive())
-    present, levels = ~np.isnan(error), seen.levels
-    lengths = np.array(seen.lengths)[seen.experiment]
+    levels, lengths = seen.levels, np.array(seen.lengths)[seen.experiment]
     recency = np.exp((seen.ages / lengths - 1) / _RECENT)[:, None] * levels
-
-    def mean(weights: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(error).T @ weights / np.maximum(present.T @ weights, 1e-300)
-
-    centred = error - levels @ mean(levels).T
+    overall, recent = means(error, levels).T, means(error, recency).T
+    centred = error - levels @ overall.T
     steps = mean_square(np.diff(centred, axis=0)) / (mean_square(centred) + NOISE_FLOOR)
     share = _PERSISTENCE * np.clip(1 - steps / 2, 0, 1)[:, None]
     D = model.plant.D.copy()
     most = _FURTHEST * np.sqrt(mean_square(centred))[:, None]
-    D[:, seen.u.shape[1] :] += mean(levels) + np.clip(
-        share * (mean(recency) - mean(levels)), -most, most
-    )
+    D[:, seen.u.shape[1] :] += overall + np.clip(share * (recent - overall), -most, most)
     return model._replace(plant=model.plant._replace(D=D))

@@ -129,6 +129,12 @@ def interpolated(signal: np.ndarray) -> np.ndarray:
     return filled
 
 
+def means(signal: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of each channel's samples that are present, under each column of `weights`, or else zero."""
+    present = ~np.isnan(signal)
+    return weights.T @ np.where(present, signal, 0) / np.maximum(weights.T @ present, 1e-300)
+
+
 def mean_square(error: np.ndarray) -> np.ndarray:
     """Of each channel's samples that are present, and zero if it has none."""
     return np.nansum(error**2, axis=0) / np.maximum(np.sum(~np.isnan(error), axis=0), 1)
