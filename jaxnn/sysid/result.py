@@ -9,6 +9,7 @@ import numpy as np
 from jaxnn.sysid.model import StateSpace
 from jaxnn.sysid.record.experiments import Names
 from jaxnn.sysid.shared.options import as_level
+from jaxnn.sysid.shared.plant import integrating
 from jaxnn.sysid.shared.signals import fit_percent
 from jaxnn.sysid.uncertainty import Uncertainty
 
@@ -125,7 +126,8 @@ class Identification:
             level: How often such an interval should hold the true value.
 
         Returns:
-            (low, high), each shaped like `function(model)`.
+            (low, high), each shaped like `function(model)`. If the plant may be integrating, they
+            are infinite for what an integrator lacks, such as a steady-state gain.
         """
         if not callable(function):
             raise ValueError(f"function is {function!r}. Pass a function of the model.")
@@ -146,12 +148,6 @@ class Identification:
         """The model, the record, the fit and the verdict, in a few lines of text."""
         model, (samples, inputs) = self.model, self.u.shape
         names = Names(model.input_names, model.output_names)
-        stability = "unstable"
-        if abs(model.poles()[0]) < 1:
-            unit = "samples" if model.dt is None else f"(sample time {model.dt:g})"
-            if model.time_unit:
-                unit = f"{model.time_unit} (sample time {model.dt:g} {model.time_unit})"
-            stability = f"stable, slowest time constant {model.time_constants()[0]:.3g} {unit}"
         record = [f"{samples} samples"]
         if len(self.lengths) > 1:
             record[0] += f" in {len(self.lengths)} experiments"
@@ -169,7 +165,7 @@ class Identification:
             self.fit_kind, "predicted one step ahead"
         )
         lines = [
-            f"Model    order {self.order}, {stability}",
+            f"Model    order {self.order}, {self._stability()}",
             f"Method   {self.method}, {self.rows} block rows, mu = {self.mu:.3g}",
             f"Record   {', '.join(record)}",
             f"Inputs   {listed or 'none'}",
@@ -181,6 +177,18 @@ class Identification:
                 lines[-1] += f", and {percent(later)} on the last quarter if that is held out"
         lines.append(f"Verdict  {self.verdict}")
         return "\n".join(lines + [f"Warning  {warning}" for warning in self.warnings])
+
+    def _stability(self) -> str:
+        model, poles = self.model, self.model.poles()
+        slow = integrating(poles, max(self.lengths))
+        if np.any(np.abs(poles[~slow]) >= 1):
+            return "unstable"
+        if slow.any():
+            return "integrating, or too slow to settle within the record"
+        unit = "samples" if model.dt is None else f"(sample time {model.dt:g})"
+        if model.time_unit:
+            unit = f"{model.time_unit} (sample time {model.dt:g} {model.time_unit})"
+        return f"stable, slowest time constant {model.time_constants()[0]:.3g} {unit}"
 
     def _known_uncertainty(self) -> Uncertainty:
         if self._uncertainty is None:

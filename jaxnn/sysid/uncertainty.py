@@ -10,8 +10,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
+import scipy.linalg
 import scipy.special
 
 from jaxnn._support.threads import one_blas_thread
@@ -20,13 +22,15 @@ from jaxnn.sysid.model import StateSpace
 from jaxnn.sysid.record.experiments import Record
 from jaxnn.sysid.record.units import Units
 from jaxnn.sysid.search.found import Model
-from jaxnn.sysid.shared.plant import Plant, radius
+from jaxnn.sysid.shared.plant import Plant, integrating, radius
 from jaxnn.sysid.witnesses import Study, Witness, predicting, study, witness
 
 # Slopes are differences, so that a function may use any library. They span at most this many
 # standard deviations, and this distance in the entries, which float32 can still resolve.
 _STEP, _DISTANCE = 0.03, 1e-3
 _MOST_FROM_A_SPARE_STATE = 2
+# A pole within this many standard deviations of 1 may be there. Such estimates have long tails.
+_NEAR_ONE = 4
 _SHARED = ("noise_covariance", "noise_A", "noise_B", "noise_C", "dt", "time_unit")
 
 # A function's real and imaginary parts in one vector, or None if it has no like value there.
@@ -56,8 +60,11 @@ class Uncertainty:
             values, tree = _arrays(function(self.returned))
             if not np.isfinite(centre := _joined(values)).all():
                 raise ValueError("function is not finite at the model. Pass one that is.")
-            real, imaginary = np.split(_reach(level) * self._deviation(flat, centre), 2)
-        widths = np.split(real + 1j * imaginary, np.cumsum([value.size for value in values])[:-1])
+            reach = _reach(level) * self._deviation(flat, centre)
+            reach[self._unbounded(flat, centre)] = np.inf
+        # Multiplying by 1j would turn an infinity into NaN.
+        joined = np.column_stack(np.split(reach, 2)).view(complex)[:, 0]
+        widths = np.split(joined, np.cumsum([value.size for value in values])[:-1])
         pairs = [
             (value, (width if np.iscomplexobj(value) else width.real).reshape(value.shape))
             for value, width in zip(values, widths, strict=True)
@@ -70,6 +77,30 @@ class Uncertainty:
         # A direct term after a delay stands for a part of a sample less.
         parts = np.array([each.direct for each in (self.model.structure, *likely)], bool)
         return np.maximum(delays - parts * self.free_delays, 0).min(axis=0), delays.max(axis=0)
+
+    @functools.cached_property
+    def _nearer_integrators(self) -> list[StateSpace]:
+        """The model with its poles 100 and 10,000 times nearer to 1, if they may be at 1."""
+
+        def distance(model: StateSpace) -> np.ndarray:
+            return np.abs(1 - model.poles()).min(keepdims=True)
+
+        model, order = self.returned, self.returned.order
+        poles, left, right = scipy.linalg.eig(model.A[:order, :order], left=True)
+        slow, gap = integrating(poles, max(self.record.lengths)), distance(model)
+        if not slow.any() or gap > _NEAR_ONE * self._deviation(distance, gap):
+            return []
+        left, right = left[:, slow].conj().T, right[:, slow]
+        move = (right * (1 - poles[slow])) @ np.linalg.pinv(left @ right) @ left
+        move = np.pad(move.real, (0, len(model.A) - order))
+        return [eqx.tree_at(lambda m: m.A, model, model.A + s * move) for s in (0.99, 0.9999)]
+
+    def _unbounded(self, flat: Flat, centre: np.ndarray) -> np.ndarray:
+        """The entries that grow without limit on the way to an integrator."""
+        sizes = [np.abs(v) for v in map(flat, self._nearer_integrators) if v is not None]
+        if len(sizes) < 2:
+            return np.zeros(len(centre), bool)
+        return sizes[1] > 10 * np.maximum(sizes[0], np.abs(centre))
 
     def _deviation(self, flat: Flat, centre: np.ndarray) -> np.ndarray:
         spreads = [(each, self._spread(flat, centre, each)) for each in self.study.witnesses]

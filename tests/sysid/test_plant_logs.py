@@ -166,6 +166,11 @@ def test_an_integrator_off_its_resting_input(stable):
     y = lfilter([0, 0.05], np.convolve([1, -1], [1, -0.7]), u) + 0.05 * rng.standard_normal(N)
     result = quietly(u + 5, y, stable=stable)
     assert says(result, "integrating")
+    assert "integrating" in result.summary().splitlines()[0]
+    assert "stable" not in result.summary().splitlines()[0]
+    low, high = result.interval(lambda m: np.r_[m.gains()[0], m.impulse_response(40)[-1, 0]])
+    assert (low[0], high[0]) == (-np.inf, np.inf)
+    assert 0.16 < low[1] < high[1] < 0.175
     assert result.model.impulse_response(40)[-1] == pytest.approx(0.05 / 0.3, rel=0.02)
     assert result.model.u_offset == pytest.approx(5, abs=0.02)
     assert fit_percent(y[:, None], result.model.simulate(u + 5)) > 97

@@ -9,6 +9,7 @@ from jaxnn.sysid.model import StateSpace
 from jaxnn.sysid.record.experiments import Names
 from jaxnn.sysid.record.units import Units
 from jaxnn.sysid.search.found import Found
+from jaxnn.sysid.shared.plant import integrating
 from jaxnn.sysid.uncertainty import Uncertainty
 
 # A held-out fit below this is poor, and so is one with this many times the error before it.
@@ -17,8 +18,6 @@ _POOR_FIT, _WORSENING, _GOOD_FIT = 25.0, 2.5, 70.0
 _UNCERTAIN = 0.25
 # or, for a small gain, of this share of the largest step response of its output.
 _SMALL_GAIN = 0.3
-# A time constant of this share of the longest experiment cannot be told from an integrator.
-_UNSETTLED = 0.5
 _MOST_NAMED = 3
 
 
@@ -78,9 +77,9 @@ def on_model(found: Found, uncertainty: Uncertainty, names: Names) -> Iterator[s
             "rescale that output, as by a logarithm."
         )
     poles, longest = model.poles(), max(record.lengths)
-    if abs(poles[0]) > 1 + 1 / (_UNSETTLED * longest):  # It has no steady state.
+    if abs(poles[0]) > 1 and not integrating(abs(poles[0]), longest):  # It has no steady state.
         return
-    if np.abs(1 - poles).min() < 1 / (_UNSETTLED * longest):
+    if integrating(poles, longest).any():
         yield (
             "The slowest mode does not settle within the record, so the plant may be integrating "
             "and its steady-state gain is uncertain. Rely on the slope of the step response, or "

@@ -10,6 +10,8 @@ import scipy.linalg
 MAX_RADIUS = 1 - 1e-6
 # A simulation that grows by more than this over the record has no correct digit left.
 MAX_GROWTH = 1e14
+# A time constant of this share of the longest experiment cannot be told from an integrator.
+_UNSETTLED = 0.5
 
 
 class Drive(NamedTuple):
@@ -103,6 +105,11 @@ def observability(A: np.ndarray, C: np.ndarray, samples: int) -> np.ndarray:
 
 def radius(A: np.ndarray) -> float:
     return float(np.abs(np.linalg.eigvals(A)).max())
+
+
+def integrating(poles: np.ndarray, samples: int) -> np.ndarray:
+    """Which poles are too near to 1 to settle, or to grow, in so many samples."""
+    return np.abs(1 - poles) < 1 / (_UNSETTLED * samples)
 
 
 def stabilising_gain(A: np.ndarray, C: np.ndarray) -> np.ndarray:
