@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxnn.sysid.record.experiments import Record
-from jaxnn.sysid.shared.signals import interpolated, means
+from jaxnn.sysid.shared.signals import interpolated
 
 # A thinned record keeps this many samples in the time that its signals stay correlated.
 _SAMPLES_IN_A_CHANGE = 4
@@ -23,8 +23,8 @@ def pace(record: Record, signals: np.ndarray) -> int:
 
 def centred(record: Record, signals: np.ndarray) -> np.ndarray:
     """Less the mean of each experiment."""
-    experiment = record.experiment
-    return signals - means(signals, np.eye(len(record.lengths))[experiment])[experiment]
+    means = np.add.reduceat(signals, record.starts) / np.array(record.lengths)[:, None]
+    return signals - means[record.experiment]
 
 
 def correlation(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
