@@ -24,6 +24,8 @@ _RELAXATION = 1.6
 # How far the penalty may fall below the first, and how far above it may rise with each step. The
 # dual is seldom unique, and the tuner takes its drift as a call for ever more.
 _FALL, _RISE = 0.5, 0.4
+# A warm start is as far on as a later step, when a larger penalty does better.
+_WARM = 2.0
 # A change costs a factorisation, and the mixer's memory.
 _SMALLEST_CHANGE = 1.9
 # The work, in steps, that each solve can spend on the better update.
@@ -78,7 +80,8 @@ class DeflatedADMM(Solver):
         return Posed(_Deflated(problem, self.way))
 
     def init(self, problem: Any, x: Array, dual: Array) -> _State:
-        tuner = tuning.start_at(problem.first_penalty, _FALL * problem.first_penalty, dual, dual)
+        first = problem.first_penalty * jnp.where(tree.squared_norm(dual) > 0, _WARM, 1)
+        tuner = tuning.start_at(first, _FALL * problem.first_penalty, dual, dual)
         memory = anderson.start((x, dual), _DEPTH, residual=dual)
         factors = tree.zeros_like(tree.shape_of(problem.system.factorise, tuner.penalty))
         return _State(x, dual, memory, tuner, factors, jnp.asarray(True))
