@@ -50,7 +50,8 @@ class FiniteDifference(Operator):
         x = jnp.zeros(self.shape, y.dtype)
         for part, axis in zip(y, self.axes, strict=True):
             inner = lax.slice_in_dim(part, 0, self.shape[axis] - 1, axis=axis)
-            x += self._pad(inner, axis, 1, 0) - self._pad(inner, axis, 0, 1)
+            # Padded twice, `y` would be computed again for each entry that reads it.
+            x -= jnp.diff(self._pad(inner, axis, 1, 1), axis=axis)
         return x
 
     def norm_bound(self) -> float:
