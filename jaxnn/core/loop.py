@@ -109,7 +109,8 @@ def iterate(task: Task, spent: Array | int = 0) -> Solution:
         note = lambda column, entry: column.at[steps - 1].set(entry)
         history = carry.history and jax.tree.map(note, carry.history, History(*now[:4]))
         seen = Observation(carry.pair, pair, now, steps, may_settle)
-        stride = stopping.next_stride(carry.measure.gap, now.gap, goal.aim, stride, steps)
+        plan = stopping.next_long_stride if solver._has_costly_gap else stopping.next_stride
+        stride = plan(carry.measure.gap, now.gap, goal.aim, stride, steps)
         if can_polish:
             stride = jnp.minimum(stride, jnp.maximum(newton.rests_until - steps, _SLOW))
         # Going on past `tol` must not lose a certified point.

@@ -184,3 +184,12 @@ def next_stride(before: Array, gap: Array, tol: Array, stride: Array, steps: Arr
     blind = jnp.minimum(steps, FIRST_STRIDE) + steps // 10
     wanted = jnp.where(rate > 0, wanted.astype(jnp.int32), blind)
     return jnp.clip(wanted, 2 + steps // 40, longest)
+
+
+def next_long_stride(before: Array, gap: Array, tol: Array, stride: Array, steps: Array) -> Array:
+    """As `next_stride`, for a gap that is costly to measure and falls as a power of the steps."""
+    now = steps.astype(gap.dtype)
+    power = jnp.fmax(jnp.log(before / gap) / -jnp.log1p(-stride / now), 1.5)
+    wanted = jnp.fmin(now * ((1.1 * gap / tol) ** (1 / power) - 1), 1e6)
+    longest = jnp.minimum(12 + steps // 2, 40 + steps // 16)
+    return jnp.clip(jnp.ceil(wanted).astype(jnp.int32), 4, longest)

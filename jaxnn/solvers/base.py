@@ -31,6 +31,11 @@ class Solver(eqx.Module):
     _has_even_strides: ClassVar[bool] = False
     """The gap is measured at set steps, so that no member of a batch waits for another."""
 
+    @property
+    def _has_costly_gap(self) -> bool:
+        """Whether the gap falls smoothly, and costs several steps to measure."""
+        return False
+
     def check(self, problem: Problem) -> None:
         """Refuse `problem` over its values, which `pose` cannot see under compilation.
 
