@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from jaxnn._support import checks, tree
@@ -15,6 +16,8 @@ from jaxnn.operators.base import Operator
 from jaxnn.operators.spectrum import Spectrum
 
 _MOST_AXES = 3
+# Up to this many entries, a table of waves is quicker than a transform of the padded kernel.
+_MOST_WAVES = 2**15
 
 
 class Convolution(Operator):
@@ -57,7 +60,7 @@ class Convolution(Operator):
         """Lengths at which a circular convolution of the extended x is this one."""
         if self.mode == "wrap":
             return [self.shape[axis] for axis in self._axes]
-        return [_fast_length(self.shape[axis] + self.kernel.shape[axis] - 1) for axis in self._axes]
+        return [fast_length(self.shape[axis] + self.kernel.shape[axis] - 1) for axis in self._axes]
 
     def _transfer(self, periods: list[int], is_half: bool = True) -> Array:
         """The kernel's transform. Axis by axis, so that most of its zeros are never transformed."""
@@ -71,39 +74,50 @@ class Convolution(Operator):
             z = (jnp.fft.rfft if is_half and axis == self._axes[-1] else jnp.fft.fft)(z, axis=axis)
         return z
 
+    def _margins(self, axis: int) -> tuple[int, int]:
+        """How far the kernel reaches before the first entry and past the last."""
+        size = 1 if self.mode == "wrap" else self.kernel.shape[axis]
+        return (size - 1) // 2, size // 2
+
     def _extended(self, x: Array) -> Array:
-        for axis in self._axes if self.mode != "wrap" else ():
-            size, mode = self.kernel.shape[axis], self.mode.replace("reflect", "symmetric")
-            x = _padded(x, axis, (size - 1) // 2, size // 2, mode)
-        return x
-
-    def _filled(self, x: Array) -> Array:
-        """The extended x, and then any entries up to the periods: no output depends on them."""
-        if self.mode != "reflect":
-            return self._extended(x)
-        # XLA gathers several times faster than it mirrors and pads.
+        """x with its margins, and then any entries up to the periods: no output depends on them."""
         for axis, period in zip(self._axes, self._periods, strict=True):
-            before, length = (self.kernel.shape[axis] - 1) // 2, self.shape[axis]
-            sources = np.pad(np.arange(length), (before, period - before - length), "symmetric")
-            x = jnp.take(x, sources, axis, mode="clip")
+            before, length = self._margins(axis)[0], self.shape[axis]
+            widths = before, period - before - length
+            if self.mode == "reflect":
+                # XLA gathers several times faster than it mirrors and pads.
+                x = jnp.take(x, np.pad(np.arange(length), widths, "symmetric"), axis, mode="clip")
+            else:
+                x = _padded(x, axis, *widths)
         return x
 
-    def _circular(self, x: Array, transfer: Array, shape: tuple[int, ...]) -> Array:
+    def _folded(self, x: Array) -> Array:
+        """The adjoint of adding the margins."""
+        widths = [self._margins(axis) if axis in self._axes else (0, 0) for axis in range(x.ndim)]
+        pad = lambda x: jnp.pad(x, widths, "symmetric" if self.mode == "reflect" else "constant")
+        x = x[tuple(slice(n + sum(own)) for n, own in zip(self.shape, widths, strict=True))]
+        return jax.linear_transpose(pad, jax.ShapeDtypeStruct(self.shape, x.dtype))(x)[0]
+
+    def _circular(self, x: Array, transfer: Array) -> Array:
         spectrum = transfer * jnp.fft.rfftn(x, self._periods, self._axes)
-        return jnp.fft.irfftn(spectrum, self._periods, self._axes)[tuple(map(slice, shape))]
+        return jnp.fft.irfftn(spectrum, self._periods, self._axes)
+
+    def _forward(self, x: Array, transfer: Array) -> Array:
+        return self._circular(self._extended(x), transfer)[tuple(map(slice, self.shape))]
+
+    def _backward(self, y: Array, transfer: Array) -> Array:
+        # XLA would not merge two products that each have a `conj` of their own.
+        return self._folded(self._circular(y, lax.complex(transfer.real, -transfer.imag)))
 
     def __call__(self, x: Array) -> Array:
         require_shape(x, self.shape)
         transfer = self._transfer(self._periods)
-        return by_parts(lambda part: self._circular(self._filled(part), transfer, self.shape), x)
+        return by_parts(lambda part: self._forward(part, transfer), x)
 
     def adjoint(self, y: Array) -> Array:
         require_shape(y, self.shape, "The adjoint")
-        transfer = jnp.conj(self._transfer(self._periods))
-        like = jax.ShapeDtypeStruct(self.shape, self.kernel.dtype)
-        shape = jax.eval_shape(lambda x: self._extended(x), like).shape
-        folded = jax.linear_transpose(lambda x: self._extended(x), like)
-        return by_parts(lambda part: folded(self._circular(part, transfer, shape))[0], y)
+        transfer = self._transfer(self._periods)
+        return by_parts(lambda part: self._backward(part, transfer), y)
 
     def norm_bound(self) -> tree.Scalar:
         if self.mode == "constant":
@@ -127,18 +141,34 @@ class Convolution(Operator):
         if self.mode == "wrap":
             power = _power(self._transfer(self._periods, False))
             return Spectrum(power, jnp.asarray(True), True, power)
-        # A cosine is a sum of waves of twice the period, which run either way along each axis.
-        power = _power(self._transfer([2 * self.shape[axis] for axis in self._axes]))
-        for axis in self._axes[:-1]:
-            power = 0.5 * (power + mirrored(power, axis))
-        is_exact = self._is_symmetric() & (self.mode == "reflect")
-        power = power[tuple(map(slice, self.shape))]
+        power, is_exact = self._cosine_power(), self._is_symmetric() & (self.mode == "reflect")
         if self.mode == "constant":
             above = jnp.full_like(power, jnp.abs(self.kernel).sum() ** 2)
         else:
             # The sum of A*A over the kernel's mirror images is diagonal, and this A*A is one term.
             above = jnp.where(is_exact, 1, 2 ** len(self._axes)).astype(power.dtype) * power
         return Spectrum(power, is_exact, False, above)
+
+    def _cosine_power(self) -> Array:
+        """The mean power of the waves in each cosine: of twice the period, and either way."""
+        if any(self.shape[axis] * self.kernel.shape[axis] > _MOST_WAVES for axis in self._axes):
+            power = _power(self._transfer([2 * self.shape[axis] for axis in self._axes]))
+            for axis in self._axes[:-1]:
+                power = 0.5 * (power + mirrored(power, axis))
+            return power[tuple(map(slice, self.shape))]
+        parts = [
+            self.kernel.reshape(self.kernel.shape + (1,) * len(self.shape[self.kernel.ndim :]))
+        ]
+        for axis in self._axes:
+            length, size = self.shape[axis], self.kernel.shape[axis]
+            angles = np.pi / length * (np.outer(np.arange(length), np.arange(size)) % (2 * length))
+            waves = [jnp.asarray(wave(angles), self.kernel.dtype) for wave in (np.cos, np.sin)]
+            parts = [
+                jnp.moveaxis(tree.matmul(jnp.moveaxis(part, axis, -1), wave.T), -1, axis)
+                for part in parts
+                for wave in waves
+            ]
+        return _above_rounding(jnp.asarray(sum(part**2 for part in parts)))
 
     def _is_symmetric(self) -> Array:
         """About its centre along each axis, up to rounding."""
@@ -152,12 +182,14 @@ def _padded(x: Array, axis: int, before: int, after: int, mode: str = "constant"
 
 
 def _power(transfer: Array) -> Array:
-    """Its squared size, and zero where that is only rounding."""
-    power = transfer.real**2 + transfer.imag**2
+    return _above_rounding(transfer.real**2 + transfer.imag**2)
+
+
+def _above_rounding(power: Array) -> Array:
     return jnp.where(power <= (8 * tree.eps(power)) ** 2 * power.max(), 0, power)
 
 
-def _fast_length(least: int) -> int:
+def fast_length(least: int) -> int:
     """The next length whose prime factors are 2, 3 and 5."""
     smooth = 30 ** (2 * least).bit_length()
     return next(length for length in range(least, 2 * least + 1) if smooth % length == 0)

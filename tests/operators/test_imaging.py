@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from jaxnn import operators as op
 from jaxnn.linalg.filters import cosine_filter
+from jaxnn.operators.convolution_gram import quick_gram
 from jaxnn.operators.wavelet import _low_pass
 from tests.oracles import matrix_of
 
@@ -38,6 +39,25 @@ def test_the_cosines_diagonalise_only_a_kernel_that_is_symmetric_along_each_axis
     diagonal = np.eye(4, 5, 0) * (np.arange(5) > 0)
     assert not spectrum(diagonal).is_exact
     assert not spectrum(np.ones((4, 5))).is_exact
+
+
+def test_a_long_kernel_has_the_spectrum_of_the_same_one_without_its_zeros():
+    kernel, shape = rng.normal(size=(3, 4)), (6, 200, 2)
+    spectrum = jax.jit(lambda kernel: op.Convolution(kernel, shape)._gram_spectrum().values)
+    assert_allclose(spectrum(np.pad(kernel, ((0, 0), (90, 90)))), spectrum(kernel), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("size", "shape", "mode"),
+    [
+        ((4, 3), (83, 61), "reflect"),
+        ((2, 5), (43, 97, 2), "constant"),
+        ((1, 6), (2, 71), "reflect"),
+    ],
+)
+def test_the_quick_gram_product_is_the_adjoint_of_the_blur(size, shape, mode):
+    K, x = op.Convolution(rng.normal(size=size), shape, mode), rng.normal(size=shape)
+    assert_allclose(*jax.jit(lambda K, x: (quick_gram(K)(x), K.adjoint(K(x))))(K, x), atol=1e-11)
 
 
 @pytest.mark.parametrize(
