@@ -11,7 +11,7 @@ from jaxnn._support import tree
 from jaxnn._support.control import when
 from jaxnn.formulation import Problem
 from jaxnn.formulation.forms import Pair
-from jaxnn.formulation.restoration.system import System, fit_spectrum
+from jaxnn.formulation.restoration.system import Shortcut, System, fit_shortcut, fit_spectrum
 from jaxnn.formulation.restoration.terms import Terms, terms_of
 from jaxnn.linalg import anderson
 from jaxnn.linalg.krylov import conjugate_gradients
@@ -21,11 +21,15 @@ from jaxnn.solvers.admm import ADMM
 from jaxnn.solvers.base import Solver
 
 _RELAXATION = 1.8
+# Without mixing, the best penalty lies above both the first guess and the tuner's.
+_BIAS = 1.6
 # In units of the fit's weights.
 _FIT_PENALTY = 0.1
 _FIT_PACE = _FIT_PENALTY / (1 + _FIT_PENALTY)
 _MAX_CG_STEPS = 200
 _FIRST_CG_STEPS = 3
+# Steps for which a primal-dual iteration keeps that higher penalty. Later it can slow the gap.
+_RINGING = 50
 # Steps for which the fit's gradient is carried forward, before its rounding is dropped.
 _REFRESH = 64
 
@@ -33,13 +37,14 @@ _REFRESH = 64
 class _State(NamedTuple):
     x: Array
     slope: Array
-    """The gradient of fit(K x) + (ρ/2) ‖B x‖². A solve gives the next one without touching K."""
+    """The gradient of fit(K x) + (ρ/2) ‖B x‖². Each step carries it forward."""
     spectrum: Spectrum
     tuner: tuning.Tuner
     mixer: anderson.Mixer
     """Holds v = ρ z + y: for the norm, and for the bounds if there are any."""
     lagging: Array | None
     """If the fit is one more block of the split, its dual is the fit's gradient at K of this."""
+    shortcut: Shortcut | None
 
 
 class RestoringADMM(Solver):
@@ -52,16 +57,21 @@ class RestoringADMM(Solver):
 
     is_large: bool
 
+    @property
+    def _has_costly_gap(self) -> bool:
+        return self.is_large
+
     def init(self, problem: Problem, x: Array, dual: PyTree) -> _State:
         terms = terms_of(problem)
         spectrum, penalty = fit_spectrum(terms, x), terms.factor**2 * terms.fit.lipschitz()
         penalty = jnp.where(penalty > 0, penalty, 1)
         splits_fit = self.is_large and spectrum.above is not None
-        floor = 1e-6 * penalty
+        floor, shortcut = 1e-6 * penalty, fit_shortcut(terms) if splits_fit else None
         if splits_fit:
             # Primal-dual steps ring for long from zero, and a lower penalty damps them less.
-            guess = lambda _: _smooth_fit(System(terms, spectrum, penalty), dual[0])
-            x = when(~spectrum.is_exact & ~x.any(), guess, x)
+            system = System(terms, spectrum, penalty)
+            x = when(~spectrum.is_exact & ~x.any(), lambda _: _smooth_fit(system, dual[0]), x)
+            penalty = jnp.where(spectrum.is_exact, penalty, _BIAS * penalty)
             floor = jnp.where(spectrum.is_exact, floor, penalty)
         duals: tuple = (tree.scale(terms.factor, dual[1]),)
         if terms.box is not None:
@@ -71,7 +81,7 @@ class RestoringADMM(Solver):
         tuner = tuning.start_at(penalty, floor, image, duals)
         # On many pixels, the memory for mixing costs more than it saves.
         mixer = anderson.start(tree.axpy(penalty, image, duals), 0 if self.is_large else 5)
-        state = _State(x, x, spectrum, tuner, mixer, x if splits_fit else None)
+        state = _State(x, x, spectrum, tuner, mixer, x if splits_fit else None, shortcut)
         return state._replace(slope=_slope(terms, state, penalty))
 
     def step(self, problem: Problem, state: _State) -> _State:
@@ -86,13 +96,22 @@ class RestoringADMM(Solver):
             z, y = primal_and_dual(given[0], old)
             return tree.axpy(rho, z, y), _slope(terms, state, rho)
 
-        tuner = tuning.tune_lazily(state.tuner, (v, old), primal_and_dual)
+        def as_tuned(v: tuple, rho: Array) -> Pair:
+            z, y = primal_and_dual(v, rho)
+            return z, tree.scale(jnp.where(self.is_large & state.spectrum.is_exact, _BIAS, 1), y)
+
+        tuner = state.tuner
+        if state.lagging is not None:
+            tuner = tuner._replace(floor=tuner.floor / jnp.where(tuner.steps == _RINGING, _BIAS, 1))
+        tuner = tuning.tune_lazily(tuner, (v, old), as_tuned)
         held = lambda wanted: jnp.minimum(wanted, _ceiling(terms, state, *primal_and_dual(v, old)))
-        rho = when(tuner.steps == state.tuner.review, held, tuner.penalty)
+        may_fall = (tuner.steps == state.tuner.review) & (tuner.penalty > tuner.floor)
+        rho = when(may_fall, held, tuner.penalty)
         tuner = tuner._replace(penalty=rho)
         v, slope = when((rho != old) | (tuner.steps % _REFRESH == 0), refreshed, (v, state.slope))
         target = tree.axpy(-2.0, _duals(terms, v, rho), v)
         pull = _gathered(terms, target)
+        state = state._replace(slope=slope)
         update = self._solved if state.lagging is None else self._bounded
         aim, state = update(terms, state, rho, pull, pull - slope)
         miss = tree.axpy(-0.5, tree.add(v, target), tree.scale(rho, _split(terms, aim)))
@@ -124,8 +143,13 @@ class RestoringADMM(Solver):
         change = system.precondition(rhs)
         x = tree.axpy(jnp.where(is_exact, 1, _RELAXATION), change, state.x)
         moved = state._replace(x=x, lagging=_caught_up(state, _RELAXATION * _FIT_PACE))
-        carried = lambda: pull - system.surplus(change)
-        slope = lax.cond(is_exact, carried, lambda: _slope(terms, moved, rho))
+
+        def by_products() -> Array:
+            shift = _caught_up(moved, 2 * _FIT_PACE) - _caught_up(state, 2 * _FIT_PACE)
+            bend = dataclasses.replace(system, shortcut=state.shortcut).fit_part(shift)
+            return tree.axpy(rho, _gathered(terms, _split(terms, x - state.x)), state.slope + bend)
+
+        slope = lax.cond(is_exact, lambda: pull - system.surplus(change), by_products)
         return state.x + change, moved._replace(slope=slope)
 
     def result(self, problem: Problem, state: _State) -> Pair:

@@ -131,7 +131,8 @@ def test_a_batch_of_large_images_in_single_precision_ignores_units():
 @pytest.mark.slow
 def test_a_large_image_under_a_lopsided_blur_starts_well_and_its_gap_is_a_bound():
     kernel, noise = np.eye(5, 8) / 5, np.random.default_rng(2)
-    image = np.kron(noise.random((8, 8)), np.ones((16, 16)))
+    # Large enough beside the kernel for `quick_gram`.
+    image = np.kron(noise.random((8, 10)), np.ones((17, 17)))
     b = scipy.ndimage.convolve(image, kernel) + 0.01 * noise.normal(size=image.shape)
     problem = problems.tv_restore(op.Convolution(kernel, b.shape), b, 0.002, isotropic=True)
     rough, fine = (jaxnn.solve(problem, tol=tol) for tol in (1e-2, 1e-5))

@@ -17,16 +17,16 @@ from jaxtyping import Array
 from jaxnn._support import tree
 from jaxnn._support.control import when
 from jaxnn.formulation.definition import Problem
-from jaxnn.formulation.restoration.system import System, fit_spectrum
+from jaxnn.formulation.restoration.system import System, fit_shortcut, fit_spectrum
 from jaxnn.formulation.restoration.terms import Terms, terms_of
 from jaxnn.linalg.krylov import conjugate_gradients
 from jaxnn.operators import FiniteDifference
 
 # In units of the first penalty. A short one moves more onto p, but slows conjugate gradients.
-_EXACT_STEP, _ITERATED_STEP = 0.02, 1.0
-_MAX_ROUNDS = 12
+_LEAST_EXACT_STEP, _MOST_EXACT_STEP, _ITERATED_STEP = 1e-5, 0.02, 1.0
+_FEWEST_ROUNDS, _MAX_ROUNDS = 6, 12
 _LEAST_GAIN = 0.9
-_LAST_CG_STEPS = 1
+_LAST_CG_STEPS = 3
 _MAX_CG_STEPS = 500
 
 
@@ -40,23 +40,33 @@ def expected_loss(problem: Problem, x: Array, y: tuple) -> Array:
 
     The point shrinks by a share that goes with the size of the residual beside that of q.
     """
-    terms, wanted = terms_of(problem), -problem.A.adjoint(y)
+    terms = terms_of(problem)
+    share = _residual_share(terms, x, y, -problem.A.adjoint(y))
+    # An update that is not exact leaves its residual on few pixels, which it moves further.
+    # The worst pixel decides, and a larger image has a worse one.
+    size = max(1, x.size / 128**2)
+    share *= jnp.where(fit_spectrum(terms, x).is_exact, 0.35 * size**0.25, 2 * size**0.4)
+    return jnp.minimum(share, 0.5) * jnp.abs(tree.dot(y[1], problem.A(x)[1]))
+
+
+def _residual_share(terms: Terms, x: Array, y: tuple, wanted: Array) -> Array:
     residual = tree.norm(wanted - _pressing(terms, x, wanted))
     rounding = 16 * tree.eps(x) * tree.ratio(terms.fit.value(tree.zeros_like(y[0])), tree.norm(x))
-    share = tree.ratio(jnp.maximum(residual - rounding, 0), terms.factor * tree.norm(y[1]))
-    # An update that is not exact leaves its residual on few pixels, which it moves further.
-    share = jnp.where(fit_spectrum(terms, x).is_exact, 0.5 * share, 2 * share)
-    return jnp.minimum(share, 0.5) * jnp.abs(tree.dot(y[1], problem.A(x)[1]))
+    return tree.ratio(jnp.maximum(residual - rounding, 0), terms.factor * tree.norm(y[1]))
 
 
 def feasible(problem: Problem, x: Array, y: tuple, tol: Array) -> tuple[tuple, Array]:
     """A point near y in the domain of g*, and the slope of f that equals −A* of it."""
     terms = terms_of(problem)
     spectrum = fit_spectrum(terms, x)
-    step = tree.scalar_like(jnp.where(spectrum.is_exact, _EXACT_STEP, _ITERATED_STEP), x)
-    system = System(terms, spectrum, step * terms.factor**2 * terms.fit.lipschitz())
     p, q = y[0], tree.scale(terms.factor, y[1])
     pulled = terms.K.adjoint(p)
+    # The smaller the residual, the more of it p can take before its square counts.
+    step = 0.1 * _residual_share(terms, x, y, -pulled - terms.D.adjoint(q))
+    step = jnp.clip(step, _LEAST_EXACT_STEP, _MOST_EXACT_STEP)
+    step = tree.scalar_like(jnp.where(spectrum.is_exact, step, _ITERATED_STEP), x)
+    penalty = step * terms.factor**2 * terms.fit.lipschitz()
+    system = System(terms, spectrum, penalty, shortcut=fit_shortcut(terms))
     (q, s), guess = _settled(system, x, pulled, q, tol)
     p, q = _cleared(system, p, q, s, pulled + terms.D.adjoint(q) + s, guess)
     shrink = terms.norm.conjugate_shrink(q)
@@ -103,6 +113,7 @@ def _settled(system: System, x: Array, pulled: Array, q: Array, tol: Array) -> t
         overshoot = norm.dual_norm(q) - 1
         # Where the preconditioner is poor, the momentum soon amplifies the solves' errors.
         is_gaining = system.spectrum.is_exact | (overshoot < _LEAST_GAIN * state.overshoot)
+        is_gaining |= state.rounds + 1 < _FEWEST_ROUNDS
         return _Round(pair, ahead, solved, state.rounds + 1, overshoot, is_gaining)
 
     def unfinished(state: _Round) -> Array:
@@ -121,12 +132,13 @@ def _cleared(system: System, p: Array, q: Array, s: Array, residual: Array, gues
     weighted = lambda x: tree.scale(fit.weights, K(x))
     spread = lambda x: (image := D(x)) - norm.flat_part(image)
     rounding = tree.eps(p) * (tree.norm(q) + tree.norm(residual))
-    has_flat = jnp.any(norm.weight == 0)
+    has_flat, plain = jnp.any(norm.weight == 0), dataclasses.replace(system, shortcut=None)
 
     def iterated(_: Array) -> Array:
-        matvec = lambda x: tree.axpy(system.penalty, D.adjoint(spread(x)), system.fit_part(x))
+        rough = lambda x: tree.scale(system.penalty, D.adjoint(spread(x)))
+        matvec = lambda x: rough(x) + system.fit_part(x)
         steps = jnp.where(has_flat, _MAX_CG_STEPS, _LAST_CG_STEPS)
-        left = residual - matvec(guess)
+        left = residual - rough(guess) - plain.fit_part(guess)
         return guess + conjugate_gradients(matvec, left, rounding, steps, system.precondition).x
 
     move = when(has_flat | ~system.spectrum.is_exact, iterated, system.precondition(residual))
@@ -136,7 +148,7 @@ def _cleared(system: System, p: Array, q: Array, s: Array, residual: Array, gues
     if not isinstance(D, FiniteDifference):
         return p, q - spread(residual)
     mean = lambda x: jnp.broadcast_to(x.mean(D.axes, keepdims=True), x.shape)
-    matvec = lambda x: mean(system.fit_part(mean(x)))
+    matvec = lambda x: mean(plain.fit_part(mean(x)))
     level = conjugate_gradients(matvec, mean(residual), rounding, _MAX_CG_STEPS).x
     p -= weighted(level)
     return p, q - spread(D.shifted_gram_solve(0.0, K.adjoint(p) + D.adjoint(q) + s))

@@ -1,7 +1,10 @@
 """K* W K + ρ D* D + shift, the matrix of a restoration's x-update. W holds the fit's weights."""
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array
 
 from jaxnn._support import tree
@@ -9,6 +12,7 @@ from jaxnn.formulation import scales
 from jaxnn.formulation.restoration.terms import Terms
 from jaxnn.linalg.filters import cosine_filter, fourier_filter
 from jaxnn.operators import FiniteDifference
+from jaxnn.operators.convolution_gram import ConvolutionGram, quick_gram
 from jaxnn.operators.spectrum import Spectrum
 
 
@@ -22,14 +26,35 @@ def fit_spectrum(terms: Terms, like: Array) -> Spectrum:
     return tree.with_precision(spectrum, tree.real_dtype(like)).weighted(terms.fit.weights)
 
 
+class Shortcut(NamedTuple):
+    """K* W K as `weight` times a product that is cheaper than K and its adjoint."""
+
+    gram: ConvolutionGram
+    weight: Array
+    """Zero if the fit's weights differ, and the shortcut is of no use."""
+
+
+def fit_shortcut(terms: Terms) -> Shortcut | None:
+    if (gram := quick_gram(terms.K)) is None:
+        return None
+    weight = terms.fit.lipschitz()
+    return Shortcut(gram, jnp.where(terms.fit.convexity() == weight, weight, 0))
+
+
 class System(eqx.Module):
     terms: Terms
     spectrum: Spectrum
     penalty: Array
     shift: tree.Scalar = 0.0
+    shortcut: Shortcut | None = None
+    """Each use of it is compiled, so it is for products that are repeated."""
 
     def fit_part(self, x: Array) -> Array:
-        return self.terms.K.adjoint(tree.scale(self.terms.fit.weights, self.terms.K(x)))
+        plain = lambda: self.terms.K.adjoint(tree.scale(self.terms.fit.weights, self.terms.K(x)))
+        if self.shortcut is None:
+            return plain()
+        gram, weight = self.shortcut
+        return lax.cond(weight > 0, lambda: tree.scale(weight, gram(x)), plain)
 
     def __call__(self, x: Array) -> Array:
         D = self.terms.D
