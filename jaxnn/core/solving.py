@@ -112,7 +112,8 @@ def with_array_settings(solver: Solver | None) -> Solver | None:
 
 
 def stopping(tol: Any, max_steps: int | None, history: bool, report: Any = None) -> Stopping:
-    tol = -1.0 if tol is None else checks.scalar(checks.non_negative(tol, "tol"), "tol")
+    if not (type(tol) is float and 0 <= tol <= 1):
+        tol = -1.0 if tol is None else checks.scalar(checks.non_negative(tol, "tol"), "tol")
     steps = _DEFAULT_MAX_STEPS if max_steps is None else checks.integer(max_steps, "max_steps")
     if history and steps > _MOST_STEPS_WITH_HISTORY:
         raise ValueError(
@@ -121,9 +122,9 @@ def stopping(tol: Any, max_steps: int | None, history: bool, report: Any = None)
         )
     steps = min(steps, _MOST_STEPS)
     # One dtype, so that a Python number and a NumPy one share a compiled program.
-    return Stopping(
-        jnp.asarray(tol, jnp.result_type(float)), steps, history, report and report.until(steps)
-    )
+    dtype = jnp.result_type(float)
+    tol = jnp.asarray(np.asarray(tol, dtype)) if type(tol) is float else jnp.asarray(tol, dtype)
+    return Stopping(tol, steps, history, report and report.until(steps))
 
 
 def route(problem: Problem, *, solves: int = 1) -> Route:
