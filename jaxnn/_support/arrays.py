@@ -15,8 +15,9 @@ _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.ti
 # About how many arrays the size of its data a solve holds.
 _COPIES = 16
 _LONGEST_SIDE = 8192
-_LARGE = 10_000
+_LARGE = 100_000
 _ALIGNMENT = 64
+_STRETCH = 2**14
 
 
 def is_sparse(matrix: Any) -> bool:
@@ -83,13 +84,22 @@ def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     return room[start : start + size].view(dtype).reshape(shape)
 
 
+def copy_into(target: np.ndarray, source: np.ndarray) -> None:
+    """A table that is stored by column is read a stretch of rows at a time, to stay in cache."""
+    height = max(_STRETCH * len(source) // source.size, 64)
+    if source.flags.c_contiguous:
+        height = len(source)
+    for start in range(0, len(source), height):
+        target[start : start + height] = source[start : start + height]
+
+
 def on_device(array: np.ndarray, dtype: np.dtype) -> jax.Array:
     """A copy in `dtype`. On a large array, `jnp.asarray` takes ten times as long as one copy."""
     if array.size < _LARGE or isinstance(jnp.asarray(np.zeros(0, dtype)), jax.core.Tracer):
         return jnp.asarray(array.astype(dtype, copy=False))
     # A CPU takes over an aligned array as it is, so it must not be the user's own.
     copy = aligned_empty(array.shape, dtype)
-    copy[...] = array
+    copy_into(copy, array)
     return jax.device_put(copy)
 
 

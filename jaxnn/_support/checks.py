@@ -4,8 +4,10 @@ A bad value raises ValueError at once where it is known. Under `jit` or `vmap` i
 it is replaced by NaN, which `solve` reports as `Status.INVALID_INPUT`.
 """
 
+import contextlib
+import contextvars
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from numbers import Integral, Number
 from typing import Any
 
@@ -16,6 +18,25 @@ from jaxtyping import Array
 
 from jaxnn._support import arrays as _arrays
 from jaxnn._support.devices import left_to_the_compiler
+
+_member: contextvars.ContextVar[tuple[Any, Any]] = contextvars.ContextVar(
+    "member", default=(None, None)
+)
+
+
+@contextlib.contextmanager
+def one_of(number: Array, values: Any) -> Iterator[None]:
+    """`vmap` has made this traced number of these values. If known, they are checked in its place.
+
+    That spares the operations of a traced check, each of which is slow outside `jit`.
+    """
+    is_known = isinstance(values, jax.Array) and not is_traced(values) and values.ndim == 1
+    is_known = is_known and values.is_fully_replicated
+    token = _member.set((number, np.asarray(values)) if is_known else (None, None))
+    try:
+        yield
+    finally:
+        _member.reset(token)
 
 
 def is_traced(value: Any) -> bool:
@@ -42,7 +63,7 @@ def as_array(value: Any, name: str, may_overflow: bool = False) -> Array:
         is_weak = isinstance(value, int | float | complex) and not isinstance(value, np.generic)
         return jnp.asarray(host.item()) if is_weak else _arrays.on_device(host, dtype)
     try:
-        array = jnp.asarray(value)
+        array = value if isinstance(value, jax.Array) else jnp.asarray(value)
     except (TypeError, ValueError):
         raise ValueError(
             f"`{name}` must be a number or a rectangular array of numbers, "
@@ -80,7 +101,7 @@ def in_precision(value: Any, dtype: Any, name: str, may_overflow: bool = False) 
     array = real(value, name, may_overflow)
     if not is_traced(value) and getattr(value, "is_fully_addressable", True):
         _arrays.rounded(_arrays.on_host(value, name), dtype, name, may_overflow)
-    return array.astype(dtype)
+    return array if array.dtype == dtype and not array.weak_type else array.astype(dtype)
 
 
 def holds_everywhere(array: Array, holds: Callable[[Any], Any]) -> bool:
@@ -103,13 +124,19 @@ def require(array: Array, holds: Callable[[Any], Any], message: str) -> Array:
     return array
 
 
+def _entrywise(array: Array, holds: Callable[[Any], Any], message: str) -> Array:
+    """`require`, for a condition on each entry by itself."""
+    number, values = _member.get()
+    return array if array is number and holds(values).all() else require(array, holds, message)
+
+
 def finite(value: Any, name: str) -> Array:
     message = f"`{name}` holds NaN or an infinity. Remove or replace those entries."
     is_finite = lambda array: (np if isinstance(array, np.ndarray) else jnp).isfinite(array)
     array = as_array(value, name)
     # Under `jit` such data are constants, and XLA would take seconds to fold their check.
     is_known = is_traced(array) and type(value) is np.ndarray and value.dtype.kind == "f"
-    return array if is_known and np.isfinite(value).all() else require(array, is_finite, message)
+    return array if is_known and np.isfinite(value).all() else _entrywise(array, is_finite, message)
 
 
 def real(value: Any, name: str, may_overflow: bool = False) -> Array:
@@ -121,17 +148,17 @@ def real(value: Any, name: str, may_overflow: bool = False) -> Array:
 
 def non_negative(value: Any, name: str) -> Array:
     message = f"`{name}` is negative or not finite. Pass finite values of 0 or more."
-    return require(real(value, name), lambda array: (array >= 0) & (array < np.inf), message)
+    return _entrywise(real(value, name), lambda array: (array >= 0) & (array < np.inf), message)
 
 
 def non_negative_or_infinite(value: Any, name: str) -> Array:
     message = f"`{name}` is negative or NaN. Pass values of 0 or more."
-    return require(real(value, name, may_overflow=True), lambda array: array >= 0, message)
+    return _entrywise(real(value, name, may_overflow=True), lambda array: array >= 0, message)
 
 
 def positive(value: Any, name: str) -> Array:
     message = f"`{name}` is not positive or not finite. Pass finite values above 0."
-    return require(real(value, name), lambda array: (array > 0) & (array < np.inf), message)
+    return _entrywise(real(value, name), lambda array: (array > 0) & (array < np.inf), message)
 
 
 def scalar(array: Array, name: str) -> Array:

@@ -90,7 +90,8 @@ def path(
 
 
 def as_grid(mus: ArrayLike) -> Array:
-    mus = checks.require(checks.real(mus, "mus"), jnp.isfinite, "`mus` holds NaN or an infinity.")
+    mus = checks.real(mus, "mus")
+    mus = checks.require(mus, lambda mus: abs(mus) < np.inf, "`mus` holds NaN or an infinity.")
     if mus.ndim != 1 or not mus.size:
         raise ValueError(f"`mus` must be a non-empty 1-D grid, but has shape {mus.shape}.")
     return mus
@@ -118,7 +119,7 @@ def _run_sweep(sweep: Sweep, grid: Grid, mesh: Mesh | None) -> Outcome:
     grid = Grid(varying, grid.mus)
     sweep, order = sweep.prepared(grid), sweep.order(grid)
     if mesh is None:
-        return pick(sweep(pick(grid, order)), jnp.argsort(order))
+        return sweep.with_duals(grid, pick(sweep(pick(grid, order)), jnp.argsort(order)))
     arrays, rest = eqx.partition(sweep, eqx.is_array)
 
     @functools.partial(
@@ -130,6 +131,7 @@ def _run_sweep(sweep: Sweep, grid: Grid, mesh: Mesh | None) -> Outcome:
     # Repeats of the last value fill the last device, and cost next to nothing when warm.
     filled = jnp.pad(order, (0, -len(order) % mesh.size), mode="edge")
     solutions = pick(on_each(arrays, pick(grid, filled)), jnp.argsort(order))
+    solutions = sweep.with_duals(grid, solutions)
     return lax.with_sharding_constraint(solutions, NamedSharding(mesh, P()))
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 from jaxtyping import Array, PyTree
 
@@ -39,16 +38,22 @@ def stacked(build: Callable[[PyTree], PyTree], values: PyTree) -> tuple[PyTree, 
         found["is_batched"] = is_batched[1]
         return value, is_batched[0]
 
-    def arrays_at(value: PyTree) -> tuple[list, list]:
-        arrays, found["rest"] = eqx.partition(build(value), eqx.is_array)
-        leaves, found["structure"] = jax.tree.flatten(arrays)
-        inspect(*jax.lax.stop_gradient((value, leaves)))
-        return eqx.partition(leaves, found["is_batched"])
+    def arrays_at(value: PyTree) -> tuple[dict, dict]:
+        with checks.one_of(value, values):
+            leaves, found["structure"] = jax.tree.flatten(build(value))
+        found["leaves"] = leaves
+        traced = {at: leaf for at, leaf in enumerate(leaves) if isinstance(leaf, jax.core.Tracer)}
+        found["is_batched"] = [True] * len(traced)
+        if any(leaf is not value for leaf in traced.values()):
+            inspect(*jax.lax.stop_gradient((value, list(traced.values()))))
+        varying = {at for at, own in zip(traced, found["is_batched"], strict=True) if own}
+        return {at: traced.pop(at) for at in sorted(varying)}, traced
 
     with full_precision():
-        parts = jax.vmap(arrays_at, out_axes=(0, None))(values)
-    varying, shared = map(found["structure"].unflatten, parts)
-    return varying, eqx.combine(shared, found["rest"])
+        varying, shared = jax.vmap(arrays_at, out_axes=(0, None))(values)
+    leaves = [None if at in varying else shared.get(at, x) for at, x in enumerate(found["leaves"])]
+    unflatten = found["structure"].unflatten
+    return unflatten(map(varying.get, range(len(leaves)))), unflatten(leaves)
 
 
 def standard(problem: Problem, init: PyTree = None) -> Problem:

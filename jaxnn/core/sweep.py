@@ -136,11 +136,18 @@ class Sweep(eqx.Module):
         stride = jnp.asarray(self.request.stop.first_stride, jnp.int32)
         start = _Point(first.mus, (x, None if is_table else dual), stride)
         outcomes = sharing.scan(solve_next, (start, start), (grid, jnp.arange(count)), count)[1]
-        if not defers_duals:
+        return _with_dual(outcomes, None) if defers_duals else outcomes
+
+    def with_duals(self, grid: Grid, outcomes: Outcome) -> Outcome:
+        """Those that were deferred. They come last, so that so large an array is not reordered."""
+        if outcomes.solution.dual is not None:
             return outcomes
         slope = lambda own, x: self._problem(own).g.grad(self._problem(own).A(x))
-        duals = jax.vmap(slope)(grid.varying, outcomes.solution.x)
-        return eqx.tree_at(lambda own: own.solution.dual, outcomes, duals)
+        return _with_dual(outcomes, jax.vmap(slope)(grid.varying, outcomes.solution.x))
+
+
+def _with_dual(outcome: Outcome, dual: Array | None) -> Outcome:
+    return dataclasses.replace(outcome, solution=dataclasses.replace(outcome.solution, dual=dual))
 
 
 class CompletionSweep(Sweep):
@@ -148,6 +155,9 @@ class CompletionSweep(Sweep):
 
     def prepared(self, grid: Grid) -> Sweep:
         return self
+
+    def with_duals(self, grid: Grid, outcomes: Outcome) -> Outcome:
+        return outcomes
 
     def order(self, grid: Grid) -> Array:
         return jnp.argsort(lax.stop_gradient(grid.mus), descending=True)

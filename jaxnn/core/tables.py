@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 
@@ -10,6 +11,8 @@ from jaxnn._support.control import when
 from jaxnn.core import batching, loop, stopping
 from jaxnn.core.task import Task
 from jaxnn.formulation import Solution, Status
+from jaxnn.functions import Zero
+from jaxnn.functions.norm import Norm
 from jaxnn.solvers._tables import rounds
 from jaxnn.solvers._tables.solver import TableSolver
 
@@ -40,7 +43,9 @@ def run(task: Task, hands_over: bool) -> Solution:
 def _run(task: Task, hands_over: bool) -> Solution:
     problem, stop, is_convex = task.problem, task.stop, task.problem.f.traits.convex
     assert isinstance(task.solver, TableSolver)
-    goal = stopping.goal(problem, stop, task.is_free)
+    # A norm holds no data, and without its weight the members of a path share their goal.
+    f = Zero() if isinstance(problem.f, Norm) else problem.f
+    goal = stopping.goal(eqx.tree_at(lambda own: own.f, problem, f), stop, task.is_free)
     budget = stop.max_steps // 2 if is_convex else stop.max_steps
     found = rounds.search(
         problem, task.x, task.rescaling, goal.aim, budget, task.solver.keeps_gram, stop.report

@@ -4,17 +4,23 @@ import math
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn._support import checks, tree
 from jaxnn.functions import Equal, Function, L2Ball, Shifted, SquaredError
-from jaxnn.operators import Identity, Mask, Operator
+from jaxnn.operators import Dense, Identity, Mask, Operator
 from jaxnn.operators.linear import as_operator
+
+# Under `jit` a longer start would be a constant that is slow to compile.
+_SHORT = 1000
 
 
 def measured(A: Any, b: ArrayLike, name: str = "b") -> tuple[Operator, Array, PyTree]:
     """The operator, the data, and a zero x that fits both."""
     operator, b = as_operator(A), checks.observed(b, name)
+    if (start := _short_start(operator, b)) is not None:
+        return operator, b, start
     try:
         start = tree.shape_of(operator.adjoint, b)
     except (TypeError, ValueError) as error:
@@ -31,6 +37,14 @@ def measured(A: Any, b: ArrayLike, name: str = "b") -> tuple[Operator, Array, Py
     if (image := tree.shape_of(operator, start)).shape != b.shape:
         raise ValueError(f"`{name}` has shape {b.shape}, but `A` gives {image.shape}.")
     return operator, b, tree.zeros_like(start)
+
+
+def _short_start(A: Operator, b: Array) -> Array | None:
+    """For a matrix that fits b, without the tracing that a small solve would notice."""
+    if type(A) is not Dense or b.shape != A.matrix.shape[:1] or A.matrix.shape[1] > _SHORT:
+        return None
+    is_alike = A.matrix.dtype == b.dtype
+    return jnp.asarray(np.zeros(A.matrix.shape[1], b.dtype)) if is_alike else None
 
 
 def weight_like(mu: ArrayLike, x: PyTree, name: str = "mu", may_be_infinite: bool = False) -> Array:

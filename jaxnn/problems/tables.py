@@ -46,7 +46,8 @@ def _from_host(host: np.ndarray, intercept: bool) -> Array:
     host = arrays.rounded(host, arrays.working_dtype(host.dtype), "A")
     rows, features = host.shape
     table = arrays.aligned_empty((rows, features + intercept), host.dtype)
-    table[:, :features], table[:, features:] = host, 1
+    arrays.copy_into(table[:, :features], host)
+    table[:, features:] = 1
     if not np.isfinite(table).all():
         row, column = np.argwhere(~np.isfinite(table))[0]
         raise ValueError(

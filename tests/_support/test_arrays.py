@@ -150,3 +150,8 @@ def test_operators_that_cannot_be_used_are_refused_with_advice():
         problems.lasso(LinearOperator((2, 2), np.abs), np.ones(2), 1.0)
     with pytest.raises(ValueError, match="cannot trace the callable `A`"):
         operators.Linear(np.fft.fft, like=np.ones(2))
+
+
+def test_a_large_table_that_is_stored_by_column_arrives_whole():
+    table = np.arange(7 * 15_001.0).reshape(7, -1).T
+    np.testing.assert_array_equal(problems.lasso(table, table[:, 0], 1.0).A.matrix, table)

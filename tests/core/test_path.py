@@ -5,6 +5,8 @@ import pytest
 import jaxnn
 from benchmarks.records import random_record, with_gaps
 from jaxnn import problems, solvers
+from jaxnn._support import checks
+from jaxnn.core.stacking import stacked
 
 rng = np.random.default_rng(0)
 A, b = rng.standard_normal((12, 20)), rng.standard_normal(12)
@@ -101,3 +103,18 @@ def test_failure_names_its_place_and_progress_counts_values():
 def test_bad_grids_are_named(mus, message):
     with pytest.raises(ValueError, match=message):
         jaxnn.path(lasso, mus)
+
+
+def test_a_known_grid_spoils_only_a_weight_that_breaks_its_own_condition():
+    def make(mu):
+        return checks.non_negative(mu, "mu"), checks.positive(mu, "mu"), checks.positive(mu - 1, "")
+
+    found, shared = stacked(lambda mu: (make(mu), A), jax.numpy.array([0.0, 2.0]))
+    np.testing.assert_array_equal(found[0], [[0, 2], [np.nan, 2], [np.nan, 1]])
+    assert found[1] is None
+    assert shared[1] is A
+
+
+def test_the_duals_of_a_gram_search_follow_the_order_of_the_grid():
+    sols = jaxnn.path(lasso, MUS)
+    np.testing.assert_allclose(sols.dual, sols.x @ A.T - b, atol=1e-10)
