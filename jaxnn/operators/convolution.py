@@ -32,7 +32,7 @@ class Convolution(Operator):
 
     kernel: Array
     shape: tuple[int, ...] = eqx.field(static=True)
-    mode: str = eqx.field(static=True)
+    mode: Literal["reflect", "wrap", "constant"] = eqx.field(static=True)
 
     def __init__(
         self,
