@@ -21,7 +21,7 @@ from jaxnn.solvers.admm import ADMM
 from jaxnn.solvers.base import Solver
 
 _RELAXATION = 1.8
-# Without mixing, the best penalty lies above both the first guess and the tuner's.
+# On a large image, primal-dual steps and periodic blurs do best this far above the usual penalty.
 _BIAS = 1.6
 # In units of the fit's weights.
 _FIT_PENALTY = 0.1
@@ -98,7 +98,8 @@ class RestoringADMM(Solver):
 
         def as_tuned(v: tuple, rho: Array) -> Pair:
             z, y = primal_and_dual(v, rho)
-            return z, tree.scale(jnp.where(self.is_large & state.spectrum.is_exact, _BIAS, 1), y)
+            is_biased = self.is_large & state.spectrum.is_periodic & state.spectrum.is_exact
+            return z, tree.scale(jnp.where(is_biased, _BIAS, 1), y)
 
         tuner = state.tuner
         if state.lagging is not None:

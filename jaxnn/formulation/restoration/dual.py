@@ -26,6 +26,7 @@ from jaxnn.operators import FiniteDifference
 _LEAST_EXACT_STEP, _MOST_EXACT_STEP, _ITERATED_STEP = 1e-5, 0.02, 1.0
 _FEWEST_ROUNDS, _MAX_ROUNDS = 6, 12
 _LEAST_GAIN = 0.9
+_LATE_SHARE = 1e-3
 _LAST_CG_STEPS = 3
 _MAX_CG_STEPS = 500
 
@@ -45,7 +46,9 @@ def expected_loss(problem: Problem, x: Array, y: tuple) -> Array:
     # An update that is not exact leaves its residual on few pixels, which it moves further.
     # The worst pixel decides, and a larger image has a worse one.
     size = max(1, x.size / 128**2)
-    share *= jnp.where(fit_spectrum(terms, x).is_exact, 0.35 * size**0.25, 2 * size**0.4)
+    # Late in a solve, an attempt that misses costs less than waiting would.
+    uneven = 2 * (1 + (size**0.4 - 1) * jnp.minimum(share / _LATE_SHARE, 1))
+    share *= jnp.where(fit_spectrum(terms, x).is_exact, 0.35 * size**0.25, uneven)
     return jnp.minimum(share, 0.5) * jnp.abs(tree.dot(y[1], problem.A(x)[1]))
 
 
