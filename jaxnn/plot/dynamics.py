@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from jaxnn.sysid import Identification
 from jaxnn.sysid.model import StateSpace
 from jaxnn.sysid.shared.options import as_level, as_whole
+from jaxnn.sysid.shared.plant import integrating
 
 _FEWEST_SAMPLES, _FREQUENCIES = 20, 200
 # A step is followed for this many time constants of a mode that decays, or that grows.
@@ -59,7 +60,7 @@ def dynamics(
     cycles = _frequencies(result, samples) if frequencies is None else _positive(frequencies)
     response, poles = model.frequency_response(cycles), model.poles()
     poles = poles[poles.imag >= 0]
-    settles, drifts = abs(poles[0]) < 1, _integrating(poles, max(result.lengths)).any()
+    settles, drifts = abs(poles[0]) < 1, integrating(poles, max(result.lengths)).any()
 
     def measure(other: StateSpace) -> dict[str, np.ndarray]:
         step, own = other.step_response(samples), other.frequency_response(cycles)
@@ -107,16 +108,11 @@ def responding(result: Identification) -> np.ndarray:
     return np.outer(y, u)
 
 
-def _integrating(poles: np.ndarray, longest: int) -> np.ndarray:
-    """Those that a record of this length cannot tell from 1."""
-    return np.abs(1 - poles) < 2 / longest
-
-
 def _horizon(result: Identification) -> int:
     """The samples in which a step shows its shape, and no more than the record can vouch for."""
     model, longest = result.model, max(result.lengths)
     delay = int(np.max(model.delays, where=responding(result).any(axis=0), initial=0))
-    ramps = _integrating(model.poles(), longest)
+    ramps = integrating(model.poles(), longest)
     constants = model.time_constants()[~ramps] / (model.dt or 1)
     if (growing := -constants[constants < 0]).size:
         span = _GROWN * growing.min()
