@@ -186,3 +186,10 @@ def test_a_start_lets_a_channel_be_empty():
 def test_unusable_structure_is_named(change, message):
     with pytest.raises(ValueError, match=message):
         problems.system_id(np.arange(20.0), np.ones(20), 0.1, rows=3, **change)
+
+
+@pytest.mark.slow
+def test_a_dual_that_cannot_move_has_a_zero_derivative():
+    u, y = np.random.default_rng(0).standard_normal((2, 40))
+    total = lambda y: jaxnn.solve(problems.system_id(u, y, 0.0, rows=4)).dual.sum()
+    np.testing.assert_array_equal(jax.grad(total)(y), 0)

@@ -196,7 +196,7 @@ def _iterate(
         size += jnp.where(is_low, jnp.minimum(size, 1), 1)
         unsettled = tree.ratio(violation + tree.norm(found.x), size, jnp.inf)
         error = tree.norm(imbalance) / scale.f + unsettled
-        rises = (violation > _SLOW * state.violation) & is_low
+        rises = (violation >= _SLOW * state.violation) & is_low
         cap = jnp.where(rises, jnp.minimum(_CAP_GROWTH * state.cap, highest), state.cap)
         last_error = jnp.where(is_low, jnp.inf, state.error)
         counts = state.rounds + 1, state.steps + found.steps
