@@ -132,6 +132,13 @@ def test_a_hankel_solve_with_gaps_matches_plain_admm_in_fewer_steps():
 
 
 @pytest.mark.slow
+def test_a_hankel_solve_comes_to_rest_where_the_inputs_explain_the_outputs():
+    for gaps, mu in [(0, 1e-4), (0, 1.0), (0, 1e4), (0.2, 1.0)]:
+        problem = problems.system_id(u, with_gaps(2 * u, gaps), mu, rows=8)
+        np.testing.assert_allclose(jaxnn.solve(problem, max_steps=1000).x, 2 * u, atol=1e-10)
+
+
+@pytest.mark.slow
 def test_a_long_record_in_pieces_matches_plain_admm():
     problem = problems.system_id(*random_record(16_500, order=2, outputs=2, inputs=1), 2.0, rows=5)
     solver = long_record.find(problem, 1).solver

@@ -28,6 +28,8 @@ _FALL, _RISE = 0.5, 0.4
 _WARM = 2.0
 # A change costs a factorisation, and the mixer's memory.
 _SMALLEST_CHANGE = 1.9
+# How many times its rounding a gradient must be, for its direction to count.
+_NOISE = 1000
 # The work, in steps, that each solve can spend on the better update.
 _ALLOWANCE = 20
 
@@ -42,6 +44,9 @@ def find(problem: Problem, solves: int) -> Route | None:
 class _Deflated(Problem):
     system: deflation.System
     basis: Array
+    level: Array
+    unit: Array
+    """The penalty at which both terms of the x-update weigh alike."""
     first_penalty: Array
 
     def __init__(self, problem: Problem, way: int):
@@ -50,12 +55,13 @@ class _Deflated(Problem):
         threshold, image = fixed.g._spectral_threshold(), fixed.A(fixed.start)
         assert threshold is not None and threshold.ignored is not None
         self.system, self.basis = deflation.system(fixed, way), threshold.ignored
+        self.level = threshold.level
         unit = jnp.mean(self.system.weights) / jnp.max(self.system.copies)
-        unit, size = jnp.where(unit > 0, unit, 1), typical_size(self.counted(image))
+        self.unit = jnp.where(unit > 0, unit, 1)
         # The norm lowers each singular value by about level / unit. The more of them reach zero,
         # the larger the best penalty is. The rule is a fit to real and simulated records.
-        reach = tree.ratio(threshold.level / unit, size, 1)
-        self.first_penalty = unit * jnp.clip(3 * reach**0.6, 0.6, 100)
+        reach = tree.ratio(self.level / self.unit, typical_size(self.counted(image)), 1)
+        self.first_penalty = self.unit * jnp.clip(3 * reach**0.6, 0.6, 100)
 
     def counted(self, image: Array) -> Array:
         return image - project_on(image, self.basis)
@@ -93,11 +99,19 @@ class DeflatedADMM(Solver):
         (x, before), memory = state.memory.propose()
         dual = g.conjugate_prox(before + rho * A(x), rho)
         gradient = f.grad(x) + A.adjoint(2 * dual - before)
-        move = system.solve(rho, factors, gradient)
+        diagonal = system.diagonal(rho)
+        # Long steps would magnify a gradient that is mostly rounding, and x would never rest.
+        noise = (
+            _NOISE
+            * tree.eps(x)
+            * tree.norm((diagonal * x, problem.level * jnp.sqrt(system.copies)))
+        )
+        is_clear = tree.norm(gradient) > noise
+        move = jnp.where(is_clear, system.solve(rho, factors, gradient), gradient / diagonal)
         image = (x - _RELAXATION * move, before + _RELAXATION * (dual - before))
         # How far plain ADMM would move its one variable. It mixes better than the image's own move.
-        residual = dual - before - A(rho * gradient / system.diagonal(rho))
-        tuner = _tune(problem, state.tuner, x, before, dual)
+        residual = dual - before - A(rho * gradient / diagonal)
+        tuner = _tune(problem, state.tuner, is_clear, (x, before, dual))
         is_new = tuner.penalty != rho
         memory = memory.record(image, residual, is_new)
         return _State(x - move, dual, memory, tuner, factors, is_new)
@@ -106,14 +120,17 @@ class DeflatedADMM(Solver):
         return ADMM().for_unrolling()
 
 
-def _tune(problem: _Deflated, tuner: tuning.Tuner, *iterates: Array) -> tuning.Tuner:
-    rho = tuner.penalty
+def _tune(problem: _Deflated, last: tuning.Tuner, is_clear: Array, iterates: tuple) -> tuning.Tuner:
+    rho = last.penalty
 
     def split(x: Array, before: Array, dual: Array) -> tuple[Array, Array]:
         return problem.counted(problem.A(x)) + (before - dual) / rho, dual
 
-    tuner = tuning.tune_lazily(tuner, iterates, split)
+    tuner = tuning.tune_lazily(last, iterates, split)
     most = jnp.maximum(rho, _RISE * tuner.steps.astype(rho.dtype) * problem.first_penalty)
     wanted = jnp.minimum(tuner.penalty, most)
+    # The penalty multiplies the rounding of the ignored part too, which may dwarf the rest.
+    backs_off = ~is_clear & (tuner.review != last.review)
+    wanted = jnp.where(backs_off, jnp.maximum(rho / 5, problem.unit), wanted)
     is_worth_it = jnp.maximum(wanted / rho, rho / wanted) > _SMALLEST_CHANGE
     return tuner._replace(penalty=jnp.where(is_worth_it, wanted, rho))
