@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jaxnn._support import tree
 from jaxnn._support.control import when
-from jaxnn.formulation import Problem, deflation
+from jaxnn.formulation import Problem, deflation, scales
 from jaxnn.formulation.forms import Posed
 from jaxnn.linalg import anderson
 from jaxnn.linalg.downdated import Factors
@@ -52,7 +52,7 @@ class _Deflated(Problem):
     def __init__(self, problem: Problem, way: int):
         super().__init__(problem.f, problem.g, problem.A, start=problem.start)
         fixed = tree.stop_gradient(problem)
-        threshold, image = fixed.g._spectral_threshold(), fixed.A(fixed.start)
+        threshold, image = fixed.g._spectral_threshold(), fixed.A(scales.typical_point(fixed))
         assert threshold is not None and threshold.ignored is not None
         self.system, self.basis = deflation.system(fixed, way), threshold.ignored
         self.level = threshold.level
