@@ -26,7 +26,7 @@ T = TypeVar("T")
 
 def values_of(arguments: T) -> T | None:
     """Their values, if at most derivatives are being taken. Closures are not looked into."""
-    if not (is_outside_jit() and is_traced(arguments)):
+    if not (is_traced(arguments) and is_outside_jit()):
         return None
     values = jax.tree.map(lambda x: tree.stop_gradient(x) if is_traced(x) else x, arguments)
     return None if is_traced(values) else values
@@ -74,7 +74,7 @@ def _run(derivative: _Derivative, *values: Array) -> list[Array]:
     return derivative(*values)
 
 
-def with_derivative_of(value: T, function: Callable[[Any], T], argument: PyTree) -> T:
+def differentiated_as(value: T, function: Callable[[Any], T], argument: PyTree) -> T:
     """`value`, whose inexact arrays equal `function(argument)` and change as it does."""
     leaves, structure = jax.tree.flatten(argument)
     others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)

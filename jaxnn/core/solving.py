@@ -189,7 +189,7 @@ def _under_a_bare_derivative(request: Request, adjoint: Adjoint, throw: bool) ->
         return None
     (change, found), solution = outcome.posed, outcome.solution
     request = dataclasses.replace(known, problem=request.problem, rescaling=change)
-    x, dual, objective = eager.with_derivative_of(
+    x, dual, objective = eager.differentiated_as(
         (solution.x, solution.dual, solution.objective), _attach, (request, found, adjoint, throw)
     )
     return dataclasses.replace(solution, x=x, dual=dual, objective=objective)

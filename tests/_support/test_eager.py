@@ -23,7 +23,7 @@ def plain(x, w=W):
 
 def attached(x, w=W):
     known = formula((jax.lax.stop_gradient(x), jax.lax.stop_gradient(w), 3))
-    wave, total = eager.with_derivative_of(known, formula, (x, w, 3))
+    wave, total = eager.differentiated_as(known, formula, (x, w, 3))
     return jnp.sum(jnp.abs(wave + 1) ** 2) + total
 
 
