@@ -9,15 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxnn._support import memory
+from jaxnn._support import buffers, memory
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 # About how many arrays the size of its data a solve holds.
 _COPIES = 16
 _LONGEST_SIDE = 8192
 _LARGE = 100_000
-_ALIGNMENT = 64
-_STRETCH = 2**14
 
 
 def is_sparse(matrix: Any) -> bool:
@@ -76,30 +74,13 @@ def _as_numbers(array: np.ndarray, kinds: set[type]) -> np.ndarray:
     return array.astype(complex if is_complex else float)
 
 
-def aligned_empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Memory that JAX takes over on a CPU, where it would copy any other."""
-    size = math.prod(shape) * dtype.itemsize
-    room = np.empty(size + _ALIGNMENT, np.uint8)
-    start = -room.ctypes.data % _ALIGNMENT
-    return room[start : start + size].view(dtype).reshape(shape)
-
-
-def copy_into(target: np.ndarray, source: np.ndarray) -> None:
-    """A table that is stored by column is read a stretch of rows at a time, to stay in cache."""
-    height = max(_STRETCH * len(source) // source.size, 64)
-    if source.flags.c_contiguous:
-        height = len(source)
-    for start in range(0, len(source), height):
-        target[start : start + height] = source[start : start + height]
-
-
 def on_device(array: np.ndarray, dtype: np.dtype) -> jax.Array:
     """A copy in `dtype`. On a large array, `jnp.asarray` takes ten times as long as one copy."""
     if array.size < _LARGE or isinstance(jnp.asarray(np.zeros(0, dtype)), jax.core.Tracer):
         return jnp.asarray(array.astype(dtype, copy=False))
     # A CPU takes over an aligned array as it is, so it must not be the user's own.
-    copy = aligned_empty(array.shape, dtype)
-    copy_into(copy, array)
+    copy = buffers.aligned_empty(array.shape, dtype)
+    buffers.copy_into(copy, array)
     return jax.device_put(copy)
 
 

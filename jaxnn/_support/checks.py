@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxnn._support import arrays as _arrays
+from jaxnn._support import buffers
 from jaxnn._support.devices import left_to_the_compiler
 
 _member: contextvars.ContextVar[tuple[Any, Any]] = contextvars.ContextVar(
@@ -132,7 +133,7 @@ def _entrywise(array: Array, holds: Callable[[Any], Any], message: str) -> Array
 
 def finite(value: Any, name: str) -> Array:
     message = f"`{name}` holds NaN or an infinity. Remove or replace those entries."
-    is_finite = lambda array: (np if isinstance(array, np.ndarray) else jnp).isfinite(array)
+    is_finite = lambda a: buffers.is_finite(a) if isinstance(a, np.ndarray) else jnp.isfinite(a)
     array = as_array(value, name)
     # Under `jit` such data are constants, and XLA would take seconds to fold their check.
     is_known = is_traced(array) and type(value) is np.ndarray and value.dtype.kind == "f"

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxnn._support import arrays, checks
+from jaxnn._support import arrays, buffers, checks
 from jaxnn.operators import Dense, Operator, Sparse
 
 
@@ -45,10 +45,10 @@ def _from_host(host: np.ndarray, intercept: bool) -> Array:
     _require_table(host.shape, host.dtype)
     host = arrays.rounded(host, arrays.working_dtype(host.dtype), "A")
     rows, features = host.shape
-    table = arrays.aligned_empty((rows, features + intercept), host.dtype)
-    arrays.copy_into(table[:, :features], host)
+    table = buffers.aligned_empty((rows, features + intercept), host.dtype)
+    buffers.copy_into(table[:, :features], host)
     table[:, features:] = 1
-    if not np.isfinite(table).all():
+    if not buffers.is_finite(table):
         row, column = np.argwhere(~np.isfinite(table))[0]
         raise ValueError(
             f"`A` holds NaN or an infinity, first in row {row} of column {column}. "
