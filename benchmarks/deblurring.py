@@ -84,7 +84,7 @@ def with_jaxnn(case):
     solve = lambda tol: jaxnn.solve(problems.tv_restore(blur, case.b, MU, isotropic=True), tol=tol)
     first = timed(lambda: solve(1e9))[1]
     case = case._replace(target=case.objective(solve(ACCURACY / 5).x) * (1 + ACCURACY))
-    for tol in ACCURACY * np.array([100, 50, 30, 10, 5, 3, 2, 1]):
+    for tol in ACCURACY * np.array([100, 70, 50, 30, 20, 15, 10, 7, 5, 3, 2, 1.5, 1]):
         if case.objective(solve(tol).x) <= case.target:
             break
     sol, seconds = best_of(lambda: solve(tol), 2)
@@ -96,7 +96,7 @@ def run():
     for (name, mode), settings in CASES.items():
         case, seconds, steps, tol, first = with_jaxnn(blurred(KERNELS[name], mode))
         lines.append(
-            [name, mode, "jaxnn", f"tol={tol:.0e}; compiles in {first:.0f} s", steps, seconds, ""]
+            [name, mode, "jaxnn", f"tol={tol:.2g}; compiles in {first:.0f} s", steps, seconds, ""]
         )
         peers = {"PyProximal": with_pyproximal, "SCICO": with_scico}
         for (peer, race), own in zip(peers.items(), settings, strict=True):

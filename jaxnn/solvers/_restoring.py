@@ -32,6 +32,9 @@ _FIRST_CG_STEPS = 3
 _RINGING = 50
 # Steps for which the fit's gradient is carried forward, before its rounding is dropped.
 _REFRESH = 64
+# A low penalty settles the edges, and a high one the flat parts, which then leave the edges alone.
+# So from zero it starts low, and rises at each review in these first steps.
+_OPENING, _LOW, _RISE = 34, 0.15, 1.6
 
 
 class _State(NamedTuple):
@@ -45,6 +48,8 @@ class _State(NamedTuple):
     lagging: Array | None
     """If the fit is one more block of the split, its dual is the fit's gradient at K of this."""
     shortcut: Shortcut | None
+    opening: Array
+    """Steps in which the penalty rises by rule."""
 
 
 class RestoringADMM(Solver):
@@ -67,6 +72,8 @@ class RestoringADMM(Solver):
         penalty = jnp.where(penalty > 0, penalty, 1)
         splits_fit = self.is_large and spectrum.above is not None
         floor, shortcut = 1e-6 * penalty, fit_shortcut(terms) if splits_fit else None
+        opening = jnp.where(self.is_large & spectrum.is_exact & ~x.any(), _OPENING, 0)
+        penalty = jnp.where(opening > 0, _LOW * penalty, penalty)
         if splits_fit:
             # Primal-dual steps ring for long from zero, and a lower penalty damps them less.
             system = System(terms, spectrum, penalty)
@@ -81,7 +88,7 @@ class RestoringADMM(Solver):
         tuner = tuning.start_at(penalty, floor, image, duals)
         # On many pixels, the memory for mixing costs more than it saves.
         mixer = anderson.start(tree.axpy(penalty, image, duals), 0 if self.is_large else 5)
-        state = _State(x, x, spectrum, tuner, mixer, x if splits_fit else None, shortcut)
+        state = _State(x, x, spectrum, tuner, mixer, x if splits_fit else None, shortcut, opening)
         return state._replace(slope=_slope(terms, state, penalty))
 
     def step(self, problem: Problem, state: _State) -> _State:
@@ -92,9 +99,9 @@ class RestoringADMM(Solver):
             y = _duals(terms, v, rho)
             return tree.scale(1 / rho, tree.sub(v, y)), y
 
-        def refreshed(given: Pair) -> Pair:
+        def repenalised(given: Pair) -> Pair:
             z, y = primal_and_dual(given[0], old)
-            return tree.axpy(rho, z, y), _slope(terms, state, rho)
+            return tree.axpy(rho, z, y), tree.axpy(rho - old, _bent(terms, state.x), given[1])
 
         def as_tuned(v: tuple, rho: Array) -> Pair:
             z, y = primal_and_dual(v, rho)
@@ -106,10 +113,12 @@ class RestoringADMM(Solver):
             tuner = tuner._replace(floor=tuner.floor / jnp.where(tuner.steps == _RINGING, _BIAS, 1))
         tuner = tuning.tune_lazily(tuner, (v, old), as_tuned)
         held = lambda wanted: jnp.minimum(wanted, _ceiling(terms, state, *primal_and_dual(v, old)))
-        may_fall = (tuner.steps == state.tuner.review) & (tuner.penalty > tuner.floor)
-        rho = when(may_fall, held, tuner.penalty)
+        is_review, is_early = tuner.steps == state.tuner.review, tuner.steps <= state.opening
+        rho = when(is_review & ~is_early & (tuner.penalty > tuner.floor), held, tuner.penalty)
+        rho = jnp.where(is_review & is_early, _RISE * old, rho)
         tuner = tuner._replace(penalty=rho)
-        v, slope = when((rho != old) | (tuner.steps % _REFRESH == 0), refreshed, (v, state.slope))
+        v, slope = when(rho != old, repenalised, (v, state.slope))
+        slope = when(tuner.steps % _REFRESH == 0, lambda _: _slope(terms, state, rho), slope)
         target = tree.axpy(-2.0, _duals(terms, v, rho), v)
         pull = _gathered(terms, target)
         state = state._replace(slope=slope)
@@ -148,7 +157,7 @@ class RestoringADMM(Solver):
         def by_products() -> Array:
             shift = _caught_up(moved, 2 * _FIT_PACE) - _caught_up(state, 2 * _FIT_PACE)
             bend = dataclasses.replace(system, shortcut=state.shortcut).fit_part(shift)
-            return tree.axpy(rho, _gathered(terms, _split(terms, x - state.x)), state.slope + bend)
+            return tree.axpy(rho, _bent(terms, x - state.x), state.slope + bend)
 
         slope = lax.cond(is_exact, lambda: pull - system.surplus(change), by_products)
         return state.x + change, moved._replace(slope=slope)
@@ -199,6 +208,10 @@ def _gathered(terms: Terms, parts: tuple) -> Array:
     return sum(parts[1:], terms.D.adjoint(parts[0]))
 
 
+def _bent(terms: Terms, x: Array) -> Array:
+    return _gathered(terms, _split(terms, x))
+
+
 def _duals(terms: Terms, v: tuple, rho: Array) -> tuple:
     of_norm = terms.norm.conjugate_prox(v[0], rho)
     return (of_norm,) if terms.box is None else (of_norm, terms.box.conjugate_prox(v[1], rho))
@@ -218,4 +231,4 @@ def _caught_up(state: _State, share: float) -> Array:
 
 def _slope(terms: Terms, state: _State, rho: Array) -> Array:
     force = terms.fit.grad(terms.K(_caught_up(state, 2 * _FIT_PACE)))
-    return tree.axpy(rho, _gathered(terms, _split(terms, state.x)), terms.K.adjoint(force))
+    return tree.axpy(rho, _bent(terms, state.x), terms.K.adjoint(force))
