@@ -19,7 +19,7 @@ _LEAST_COST_IN_PREDICTION = 0.003
 # A model's weight falls by e when its expected error rises by this share.
 _TOLERANCE = 0.25
 # Real inputs stray much further from the record's than the probe does.
-_VARIANCE_WEIGHT = 30
+VARIANCE_WEIGHT = 10
 
 
 class Scored(Protocol):
@@ -75,22 +75,31 @@ def evidence(record: Record, timed: Timed, like: Timed | None = None) -> float:
 
 
 def weights(
-    record: Record, models: Sequence[Timed], evidences: Sequence[float], power: float
+    record: Record,
+    models: Sequence[Timed],
+    evidences: Sequence[float],
+    expected: np.ndarray,
+    power: float,
 ) -> np.ndarray:
-    """Each model's share of an average.
+    """Each model's share of each output of an average.
 
     The evidence alone is too sure of itself on a real plant, which is in no class of models. So it
-    counts by a power, not an exponential, beside the error to be expected in simulation.
+    counts by a power, not an exponential, beside each output's `expected` variance in simulation.
     """
     orders = np.array([model.estimate.plant.order for model in models])
     count = models[0].estimate.objective.counts.sum()
     costs = orders * entries_of_a_state(record, models[0]) * np.log(count) / count
-    costs += [np.log(expected_variances(record, m, _VARIANCE_WEIGHT)).mean() / 2 for m in models]
+    logs = -power * np.log1p(np.subtract(evidences, min(evidences))) - costs / _TOLERANCE
     # A state beyond the likeliest order may lower the simulation error by imitating the noise.
-    spare = np.maximum(orders - orders[np.argmin(evidences)], 0)
-    logs = -power * np.log1p(np.subtract(evidences, min(evidences))) - costs / _TOLERANCE - spare
-    shares = np.exp(logs - logs.max())
-    return shares / shares.sum()
+    logs -= 0.5 * np.maximum(orders - orders[np.argmin(evidences)], 0)
+    return shares(expected, logs[:, None])
+
+
+def shares(expected: np.ndarray, logs: np.ndarray | float = 0.0) -> np.ndarray:
+    """Of models with these expected variances, (models, outputs), and logarithms of a prior."""
+    logs = logs - np.log(expected) / (2 * _TOLERANCE)
+    sizes = np.exp(logs - np.max(logs, axis=0))
+    return sizes / sizes.sum(axis=0)
 
 
 def expected_variances(record: Record, timed: Timed, weight: float = 2) -> np.ndarray:

@@ -15,6 +15,7 @@ from jaxnn.sysid.record.sizes import stretch_length
 from jaxnn.sysid.refinement.descent import Criterion, refine
 from jaxnn.sysid.refinement.noise import Arma, of_each
 from jaxnn.sysid.refinement.timing import Timed, objective, refined
+from jaxnn.sysid.search.blending import blended
 from jaxnn.sysid.search.found import Model, response
 from jaxnn.sysid.search.orders import PENALTY, Fit
 from jaxnn.sysid.shared.options import Options
@@ -28,8 +29,8 @@ _MILD_PENALTY = 0.1
 _STRONG_PENALTY = 3.0
 # An order that predicts this much worse than the best has no part in the average.
 _REJECTED = 0.2
-# The average is matched to within this share of the residual's variance.
-_CLOSE = 0.05
+# A state must bring the model nearer to the average by this share of the residual's variance.
+_COST_OF_A_STATE = 0.02
 # Later samples share the drift of the last tenth of the record, in part.
 _RECENT, _PERSISTENCE = 0.1, 0.8
 # The offset moves by at most this many residuals for it, so that the record is still fitted.
@@ -50,9 +51,24 @@ def averaged(record: Record, fits: Sequence[Fit], options: Options, feedback: bo
         for member in _members(record, fit, options, feedback)
     ]
     members, evidences = zip(*pairs, strict=True)
+    weight = choice.VARIANCE_WEIGHT
+    expected = np.array([choice.expected_variances(record, member, weight) for member in members])
     # Under feedback, a low simulation error may only be the controller showing through.
-    shares = choice.weights(record, members, evidences, power=2 if feedback else 0.5)
-    return _levelled(record, _reduced(record, members, shares, best.order))
+    shares = choice.weights(record, members, evidences, expected, power=2 if feedback else 0.5)
+    mean = lambda each: np.einsum("mo,m...o->...o", shares, np.array(each))
+    models = [Model.of(member).without_trend(len(record.lengths)) for member in members]
+    target = _extended(record)
+    target = target._replace(y=mean([response(target, model) for model in models]))
+    residual = mean([member.estimate.mean_square for member in members]) + NOISE_FLOOR
+    is_short = len(record.y) <= stretch_length(record)
+    if options.refine == "auto" and is_short and not _is_white(best):
+        target = blended(record, target, best.predicting.structure, residual, mean(expected))
+    return _levelled(record, _reduced(target, models, shares.mean(axis=1), residual, best.order))
+
+
+def _is_white(fit: Fit) -> bool:
+    """Whether its errors are, which leaves no sign of a plant outside its class."""
+    return not any(noise.parameters.size for noise in fit.predicting.estimate.point.noise)
 
 
 def _members(record: Record, fit: Fit, options: Options, feedback: bool) -> Iterator[Timed]:
@@ -60,10 +76,11 @@ def _members(record: Record, fit: Fit, options: Options, feedback: bool) -> Iter
         for penalty in (PENALTY, _STRONG_PENALTY):
             yield refined(record, fit.simulating, Criterion(penalty), ())
         return
-    white = not any(noise.parameters.size for noise in fit.predicting.estimate.point.noise)
-    if white or feedback:
+    if _is_white(fit) or feedback:
         yield fit.predicting
-    if not white:
+    elif len(record.y) <= stretch_length(record):
+        yield refined(record, fit.simulating, Criterion(PENALTY, max_steps=12), ())
+    if not _is_white(fit):
         yield _tempered(record, fit.simulating)
         yield _tempered(record, _tempered(record, fit.predicting))
 
@@ -77,28 +94,37 @@ def _tempered(record: Record, start: Timed) -> Timed:
     return refined(record, start, Criterion(_MILD_PENALTY, max_steps=15), [n.noise for n in noises])
 
 
-def _reduced(record: Record, members: Sequence[Timed], shares: np.ndarray, likeliest: int) -> Model:
-    """The likeliest order, or the first above it that follows the average on record and probe."""
+def _extended(record: Record) -> Record:
+    """The record's inputs and then the probe's, on which models are averaged."""
     probe = choice.probe(record, 1)
-    both = probe._replace(
+    return probe._replace(
         u=np.vstack([record.u, probe.u]),
         y=np.vstack([probe.y, probe.y]),
         lengths=(*record.lengths[:-1], record.lengths[-1] + len(probe.u)),
     )
-    models = [Model.of(member).without_trend(len(record.lengths)) for member in members]
-    target = np.tensordot(shares, [response(both, model) for model in models], 1)
-    residual = shares @ [member.estimate.mean_square for member in members] + NOISE_FLOOR
+
+
+def _reduced(
+    target: Record,
+    models: Sequence[Model],
+    shares: np.ndarray,
+    residual: np.ndarray,
+    likeliest: int,
+) -> Model:
+    """The likeliest order, or one above it whose states pay by following the target."""
     criterion = Criterion(_MILD_PENALTY, max_steps=15, floor=0.01 * residual)
-    orders = np.array([member.estimate.plant.order for member in members])
-    totals = np.bincount(orders, shares)
+    orders = np.array([model.plant.order for model in models])
+    totals = np.bincount(orders, shares)[: likeliest + 1]
     lowest = likeliest if totals[likeliest] > totals.max() / 4 else totals.argmax()
+    best, least = models[0], np.inf
     for order in np.unique(orders[orders >= lowest]):
-        lead = models[np.argmax(shares * (orders == order))]
-        goal = objective(both._replace(y=target), lead.structure, criterion)
-        match = refine(goal, lead.plant)
-        if np.mean(match.mean_square / residual) < _CLOSE:
+        if _COST_OF_A_STATE * order >= least:
             break
-    return lead._replace(plant=match.plant)
+        lead = models[np.argmax(np.where(orders == order, shares, -1))]
+        match = refine(objective(target, lead.structure, criterion), lead.plant)
+        if (cost := np.mean(match.mean_square / residual) + _COST_OF_A_STATE * order) < least:
+            best, least = lead._replace(plant=match.plant), cost
+    return best
 
 
 def _levelled(record: Record, model: Model) -> Model:
