@@ -91,7 +91,7 @@ def weights(
     costs = orders * entries_of_a_state(record, models[0]) * np.log(count) / count
     logs = -power * np.log1p(np.subtract(evidences, min(evidences))) - costs / _TOLERANCE
     # A state beyond the likeliest order may lower the simulation error by imitating the noise.
-    logs -= 0.5 * np.maximum(orders - orders[np.argmin(evidences)], 0)
+    logs -= np.maximum(orders - orders[np.argmin(evidences)], 0)
     return shares(expected, logs[:, None])
 
 

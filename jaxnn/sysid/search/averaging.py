@@ -78,8 +78,6 @@ def _members(record: Record, fit: Fit, options: Options, feedback: bool) -> Iter
         return
     if _is_white(fit) or feedback:
         yield fit.predicting
-    elif len(record.y) <= stretch_length(record):
-        yield refined(record, fit.simulating, Criterion(PENALTY, max_steps=12), ())
     if not _is_white(fit):
         yield _tempered(record, fit.simulating)
         yield _tempered(record, _tempered(record, fit.predicting))
