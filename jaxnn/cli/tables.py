@@ -77,6 +77,8 @@ def _unit(record: Record, name: str) -> str:
 
 def _estimate(band: Band, index: Any, digits: int = 4) -> Row:
     value, low, high = (_number(part[index], digits) for part in band)
+    if (low, high) == ("−∞", "∞"):
+        return {"value": "not determined", "interval": "unbounded"}
     return {"value": value, "interval": "unknown" if low == "nan" else f"{low} to {high}"}
 
 

@@ -18,13 +18,12 @@ from jaxnn._support.devices import as_line
 from jaxnn.core import scoring
 from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, require_adjoint
 from jaxnn.core.folds import Folds, as_folds
+from jaxnn.core.fulfilment import Outcome, leanest_first
 from jaxnn.core.grids import grid
 from jaxnn.core.paths import as_grid, is_batched, run_sweep
 from jaxnn.core.progress import Progress, Reporter, reporter
 from jaxnn.core.solving import (
-    Outcome,
     check_call,
-    leanest_first,
     raise_on_failure,
     stopping,
     with_array_settings,

@@ -17,13 +17,12 @@ from jaxnn._support import checks
 from jaxnn._support.compiling import quick_jit
 from jaxnn._support.devices import AXIS, as_line
 from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, require_adjoint
+from jaxnn.core.bare_derivatives import may_hide_values
+from jaxnn.core.fulfilment import Outcome, leanest_first
 from jaxnn.core.grids import grid
 from jaxnn.core.progress import Progress, reporter
 from jaxnn.core.solving import (
-    Outcome,
     check_call,
-    leanest_first,
-    may_hide_values,
     raise_on_failure,
     stopping,
     with_array_settings,

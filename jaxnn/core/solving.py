@@ -1,8 +1,5 @@
 """`solve`: check the arguments, run the loop under an adjoint, and fail loudly."""
 
-import contextlib
-import dataclasses
-from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import equinox as eqx
@@ -11,25 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from jaxnn._support import checks, eager, tree
-from jaxnn._support.compiling import quick_jit, runs_now
-from jaxnn._support.threads import one_blas_thread
-from jaxnn._support.tree import full_precision
-from jaxnn.core import completion, loop, tables
+from jaxnn._support import checks
 from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, Implicit, require_adjoint
+from jaxnn.core.bare_derivatives import under_a_bare_derivative
+from jaxnn.core.fulfilment import leanest_first, run_in_factors, run_request
 from jaxnn.core.progress import Progress, reporter
 from jaxnn.core.stopping import Stopping
-from jaxnn.core.task import Request, prepare
+from jaxnn.core.task import Request
 from jaxnn.formulation import Problem, Solution, SolveError, Status
 from jaxnn.formulation.completion import Completion
 from jaxnn.formulation.definition import standardise
 from jaxnn.formulation.normal_form import normalise
-from jaxnn.formulation.rescaling import Rescaling
-from jaxnn.functions import Proximable, Smooth
-from jaxnn.operators import Linear
 from jaxnn.solvers import Solver
 from jaxnn.solvers._choice import choose, naming_an_alternative
-from jaxnn.solvers._routes import Route, table
+from jaxnn.solvers._routes import Route
 from jaxnn.solvers.base import with_float_settings
 
 T = TypeVar("T", bound=Any)
@@ -38,11 +30,6 @@ _DEFAULT_MAX_STEPS = 20_000
 # Steps are counted in 32 bits, with room for a stride.
 _MOST_STEPS = 2**30
 _MOST_STEPS_WITH_HISTORY = 10**7
-_NOT_CONVEX = (
-    "A term is not convex. Such a penalty is solved only as f, with a real dense or sparse matrix "
-    "A and one of the library's smooth losses, as in `problems.sparse_regression`. Leave `solver`, "
-    "`history` and `adjoint` at their defaults."
-)
 _ONLY_IN_FULL = (
     "Completion with `rank` works with `solve`, `path`, `grid` and `criteria.validation`. "
     "For anything else, leave out `rank` to solve for the matrix in full."
@@ -89,10 +76,10 @@ def solve(
     with reporter(progress, "steps") as report:
         stop = stopping(tol, max_steps, history, report)
         request = Request(cast(Problem, problem), with_array_settings(solver), init, stop)
-        compiled = _fulfil_in_factors if is_factored else _fulfil
+        compiled = run_in_factors if is_factored else run_request
         run = lambda request: compiled(request, adjoint, throw)
         is_plain = not is_factored and report is None and isinstance(adjoint, Implicit)
-        solution = _under_a_bare_derivative(request, adjoint, throw) if is_plain else None
+        solution = under_a_bare_derivative(request, adjoint, throw) if is_plain else None
         solution = solution or leanest_first(run, request, None, is_watched=report is not None)
     return raise_on_failure(solution) if throw else solution
 
@@ -145,92 +132,6 @@ def route(problem: Problem, *, solves: int = 1) -> Route:
     check_call(problem, None)
     found = lambda problem: choose(normalise(standardise(problem)).problem, solves)
     return eqx.filter_eval_shape(found, problem)
-
-
-class Outcome(eqx.Module):
-    solution: Solution
-    is_final: bool = eqx.field(static=True)
-    """Otherwise a program with the loop in it may yet solve what this one did not."""
-    posed: tuple[Rescaling, Solution] | None = None
-    """For a derivative that is attached later: the task's variables, and the solution in them."""
-
-
-def leanest_first(
-    run: Callable[[Request], Outcome], request: Request, inputs: Any, is_watched: bool
-) -> Solution:
-    """Outside every transformation, the loop behind a table's search is compiled only if needed."""
-    # Progress would be told twice.
-    if runs_now((request, inputs)) and not is_watched:
-        outcome = _lean(run, request)
-        if outcome is not None:
-            return outcome.solution
-    return run(request).solution
-
-
-def _lean(run: Callable[[Request], Outcome], request: Request) -> Outcome | None:
-    """None where the whole program is needed."""
-    # However large a table or a completion is, only small matrices are factorised.
-    is_factored = isinstance(request.problem, Completion)
-    is_light = is_factored or (request.solver is None and table.fits(request.problem))
-    with one_blas_thread() if is_light else contextlib.nullcontext():
-        outcome = jax.block_until_ready(run(dataclasses.replace(request, is_lean=True)))
-    return outcome if outcome.is_final or not np.asarray(outcome.solution.status).any() else None
-
-
-def _under_a_bare_derivative(request: Request, adjoint: Adjoint, throw: bool) -> Solution | None:
-    """Outside `jit` the values are known, so the solve itself can be a direct call."""
-    known = eager.values_of(request)
-    if known is None or not checks.is_traced(request.problem) or may_hide_values(request):
-        return None
-    with jax.core.eval_context():
-        run = lambda request: _fulfil(request, adjoint, throw)
-        outcome = _lean(run, dataclasses.replace(known, is_for_a_derivative=True))
-    if outcome is None or outcome.posed is None:
-        return None
-    (change, found), solution = outcome.posed, outcome.solution
-    request = dataclasses.replace(known, problem=request.problem, rescaling=change)
-    x, dual, objective = eager.differentiated_as(
-        (solution.x, solution.dual, solution.objective), _attach, (request, found, adjoint, throw)
-    )
-    return dataclasses.replace(solution, x=x, dual=dual, objective=objective)
-
-
-def _attach(given: tuple[Request, Solution, Adjoint, bool]) -> tuple[PyTree, PyTree, Array]:
-    request, found, adjoint, throw = given
-    with full_precision():
-        task, to_users = prepare(request)
-        found = adjoint.attach(task, found, throw)
-        return *to_users(found.x, found.dual), found.objective
-
-
-def may_hide_values(node: PyTree) -> bool:
-    """Whether a part may be a callable that closes over traced values."""
-    calls_out = any(isinstance(part, Linear | Proximable | Smooth) for part in tree.parts(node))
-    return calls_out or not tree.is_ours(node)
-
-
-def fulfil(request: Request, adjoint: Adjoint, throw: bool) -> Outcome:
-    """The whole way through, inside a trace."""
-    with full_precision():
-        if isinstance(request.problem, Completion):
-            return Outcome(completion.run(request.problem, request, adjoint, throw), True)
-        task, to_users = prepare(request)
-        task = adjoint.adapt(task, request.stop.tol < 0)
-        is_table = tables.applies(task)
-        if not (task.problem.g.traits.convex and (is_table or task.problem.f.traits.convex)):
-            raise ValueError(_NOT_CONVEX)
-        found = tables.run(task, hands_over=not request.is_lean) if is_table else loop.run(task)
-        if not request.is_lean:
-            found = adjoint.attach(task, found, throw)
-        x, dual = to_users(found.x, found.dual)
-        posed = (task.rescaling, found) if request.is_for_a_derivative else None
-        is_final = not (is_table and request.is_lean)
-        return Outcome(dataclasses.replace(found, x=x, dual=dual), is_final, posed)
-
-
-_fulfil = quick_jit(fulfil)
-# The options that make compiling quick make a scatter six times slower.
-_fulfil_in_factors = eqx.filter_jit(fulfil)
 
 
 def raise_on_failure(solution: T, measure: str = "Gap") -> T:

@@ -36,6 +36,8 @@ class Stopping(eqx.Module):
     """Steps before the gap is first measured."""
     aim: Array | None = None
     """A gap to go on to if that is cheap. `tol` alone decides the status."""
+    is_for_a_derivative: bool = eqx.field(static=True, default=False)
+    """Whether one will be attached after the call."""
 
     def in_precision_of(self, x: PyTree) -> "Stopping":
         """With the default tol settled."""

@@ -12,8 +12,8 @@ from jaxtyping import Array, ArrayLike, PyTree
 from jaxnn._support import sharing, tree
 from jaxnn.core import completion
 from jaxnn.core.adjoints.methods import Adjoint, Implicit
+from jaxnn.core.fulfilment import Outcome, fulfil
 from jaxnn.core.progress import Reporter
-from jaxnn.core.solving import Outcome, fulfil
 from jaxnn.core.task import Request, starting_point
 from jaxnn.formulation import Problem, Solution, normal_form, rescaling
 from jaxnn.formulation.completion import Completion, Factors

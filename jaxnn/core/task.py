@@ -35,8 +35,6 @@ class Request(eqx.Module):
     """If it has been chosen already."""
     is_lean: bool = False
     """Whether the call is outside every transformation, and will be made again if it fails."""
-    is_for_a_derivative: bool = False
-    """Whether one will be attached to the result of a lean call."""
 
 
 class Task(eqx.Module):
@@ -53,7 +51,6 @@ class Task(eqx.Module):
     """Whether the solver too sees the rescaled problem, or only the certificate does."""
     is_free: bool
     """Whether the method was left open, so that Newton steps may move x as well as the dual."""
-    is_for_a_derivative: bool = False
 
     def pose(self, problem: Problem | None = None) -> Posed:
         """What the solver iterates on, with the maps from the rescaled problem and back."""
@@ -86,7 +83,6 @@ def prepare(request: Request) -> tuple[Task, Callable[[PyTree, PyTree], Pair]]:
         rescaling=change,
         is_rescaled=named is None or is_free_of_units(named),
         is_free=named is None,
-        is_for_a_derivative=request.is_for_a_derivative,
     )
     return task, posed.decode
 

@@ -83,6 +83,7 @@ def test_an_integrator_is_given_its_slope(run):
     _, text = run(lfilter([0, 0.1], [1, -1], U) + NOISE, "--out .")
     slope = re.search(r"Slope 95% interval Unit u \(V\) y \(K\) (\S+) .*? K per V per min", text)
     assert float(slope[1]) == pytest.approx(0.05, rel=0.02)
+    assert "u (V) y (K) not determined unbounded" in text
 
 
 @pytest.mark.slow

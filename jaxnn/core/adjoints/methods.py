@@ -80,7 +80,7 @@ class Implicit(Adjoint):
             return task
         arrays = jax.tree.leaves(eqx.filter(problem, eqx.is_inexact_array))
         aim = _SETTLED if polishing.applies(problem) else jnp.where(has_default_tol, 0.01, 1) * tol
-        aim = jnp.where(task.is_for_a_derivative or is_differentiated(arrays) > 0, aim, tol)
+        aim = jnp.where(task.stop.is_for_a_derivative or is_differentiated(arrays) > 0, aim, tol)
         return dataclasses.replace(task, stop=dataclasses.replace(task.stop, aim=aim))
 
     def attach(self, task: Task, found: Solution, throw: bool) -> Solution:
