@@ -12,11 +12,11 @@ from jaxnn._support.control import when
 from jaxnn._support.tree import matmul
 from jaxnn.linalg.eigh import one_at_a_time
 from jaxnn.linalg.gram import gram
-from jaxnn.linalg.low_rank import cholesky, finite_or_zero
+from jaxnn.linalg.low_rank import finite_or_zero
 
 
 class Factors(NamedTuple):
-    """Cholesky factors, one for each diagonal."""
+    """Upper Cholesky factors, one for each diagonal."""
 
     first: Array
     others: Array
@@ -25,12 +25,19 @@ class Factors(NamedTuple):
 
 
 @one_at_a_time
+def _factor(matrix: Array) -> Array:
+    upper = lax.linalg.cholesky(matrix.T, symmetrize_input=False).T
+    # The barrier keeps it stored by rows. XLA would otherwise copy it for each substitution.
+    return lax.optimization_barrier(upper.ravel()).reshape(upper.shape)
+
+
+@one_at_a_time
 def _back_substitute(factor: Array, rhs: Array) -> Array:
-    return cho_solve((factor, True), rhs.T).T
+    return cho_solve((factor.T, True), rhs.T).T
 
 
 def _factorise(matrix_for: Callable[[Array], Array], diagonals: Array) -> Factors:
-    factor = lambda diagonal: cholesky(matrix_for(diagonal))
+    factor = lambda diagonal: _factor(matrix_for(diagonal))
     first, differ = factor(diagonals[0]), jnp.any(diagonals != diagonals[:1])
     others = jnp.zeros((len(diagonals) - 1, *first.shape), first.dtype)
     if len(others):
