@@ -170,3 +170,16 @@ def test_bad_input_is_named(options, message):
     for recipe in (problems.tv_restore, problems.wavelet_restore):
         with pytest.raises(ValueError, match=message):
             recipe(**given | options)
+
+
+@pytest.mark.slow
+def test_the_opening_brings_a_large_image_nearer_than_a_plain_start():
+    rng = np.random.default_rng(1)
+    K, reference = blur(np.ones((5, 5)) / 25, "wrap", (128, 128))
+    b = reference(np.kron(rng.random((8, 8)), np.ones((16, 16)))) + 0.01 * rng.normal(size=K.shape)
+    problem = problems.tv_restore(K, b, 0.002, isotropic=True)
+    run = lambda init: jaxnn.solve(problem, init=init, tol=0, max_steps=60, throw=False).objective
+    best = jaxnn.solve(problem, tol=1e-6).objective
+    # Only a start of zero gets the opening.
+    opened, plain = (run(np.full(b.shape, level)) / best - 1 for level in (0.0, 1e-9))
+    assert -1e-6 < opened < 0.7 * plain
