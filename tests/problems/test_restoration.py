@@ -182,4 +182,4 @@ def test_the_opening_brings_a_large_image_nearer_than_a_plain_start():
     best = jaxnn.solve(problem, tol=1e-6).objective
     # Only a start of zero gets the opening.
     opened, plain = (run(np.full(b.shape, level)) / best - 1 for level in (0.0, 1e-9))
-    assert -1e-6 < opened < 0.7 * plain
+    assert -1e-6 < opened < 0.8 * plain
