@@ -16,9 +16,8 @@ _SMALLEST_SPARE, _LARGEST_SPARE = 2**20, 2**26
 
 
 def _block(size: int) -> np.ndarray:
-    if not _spare:
-        with jax.core.eval_context():
-            jax.device_put(False)  # JAX lets go of host memory at its next transfer.
+    with jax.core.eval_context():
+        jax.device_put(False)  # JAX lets go of host memory at its next transfer.
     with contextlib.suppress(IndexError):
         if size <= len(block := _spare.pop()) <= 1.25 * size:
             return block

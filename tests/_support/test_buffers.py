@@ -1,3 +1,5 @@
+import gc
+
 import jax
 import numpy as np
 import pytest
@@ -18,6 +20,7 @@ def table(seed):
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="only a CPU holds host memory")
 def test_the_memory_of_a_dropped_table_serves_the_next():
+    gc.collect()  # Or an earlier test's table could be the last to be let go.
     first = address(operators.Dense(table(0)).matrix)
     second = operators.Dense(table(1)).matrix
     assert address(second) == first

@@ -118,7 +118,7 @@ def _reduced(
     for order in np.unique(orders[orders >= lowest]):
         if _COST_OF_A_STATE * order >= least:
             break
-        lead = models[np.argmax(np.where(orders == order, shares, -1))]
+        lead = models[int(np.argmax(np.where(orders == order, shares, -1)))]
         match = refine(objective(target, lead.structure, criterion), lead.plant)
         if (cost := np.mean(match.mean_square / residual) + _COST_OF_A_STATE * order) < least:
             best, least = lead._replace(plant=match.plant), cost
