@@ -137,7 +137,7 @@ def finite(value: Any, name: str) -> Array:
     array = as_array(value, name)
     # Under `jit` such data are constants, and XLA would take seconds to fold their check.
     is_known = is_traced(array) and type(value) is np.ndarray and value.dtype.kind == "f"
-    return array if is_known and np.isfinite(value).all() else _entrywise(array, is_finite, message)
+    return array if is_known and is_finite(value) else _entrywise(array, is_finite, message)
 
 
 def real(value: Any, name: str, may_overflow: bool = False) -> Array:

@@ -76,9 +76,9 @@ def _unit(record: Record, name: str) -> str:
 
 
 def _estimate(band: Band, index: Any, digits: int = 4) -> Row:
-    value, low, high = (_number(part[index], digits) for part in band)
-    if (low, high) == ("−∞", "∞"):
+    if band.low[index] == -np.inf and band.high[index] == np.inf:
         return {"value": "not determined", "interval": "unbounded"}
+    value, low, high = (_number(part[index], digits) for part in band)
     return {"value": value, "interval": "unknown" if low == "nan" else f"{low} to {high}"}
 
 

@@ -5,14 +5,12 @@ import dataclasses
 import jax
 from jaxtyping import Array, PyTree
 
-from jaxnn._support import checks, eager, tree
+from jaxnn._support import checks, eager
 from jaxnn._support.tree import full_precision
 from jaxnn.core.adjoints.methods import Adjoint
 from jaxnn.core.fulfilment import lean, run_request
-from jaxnn.core.task import Request, prepare
+from jaxnn.core.task import Request, may_hide_values, prepare
 from jaxnn.formulation import Solution
-from jaxnn.functions import Proximable, Smooth
-from jaxnn.operators import Linear
 
 
 def under_a_bare_derivative(request: Request, adjoint: Adjoint, throw: bool) -> Solution | None:
@@ -40,9 +38,3 @@ def _attach(given: tuple[Request, Solution, Adjoint, bool]) -> tuple[PyTree, PyT
         task, to_users = prepare(request)
         found = adjoint.attach(task, found, throw)
         return *to_users(found.x, found.dual), found.objective
-
-
-def may_hide_values(node: PyTree) -> bool:
-    """Whether a part may be a callable that closes over traced values."""
-    calls_out = any(isinstance(part, Linear | Proximable | Smooth) for part in tree.parts(node))
-    return calls_out or not tree.is_ours(node)

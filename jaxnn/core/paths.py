@@ -17,7 +17,6 @@ from jaxnn._support import checks
 from jaxnn._support.compiling import quick_jit
 from jaxnn._support.devices import AXIS, as_line
 from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, require_adjoint
-from jaxnn.core.bare_derivatives import may_hide_values
 from jaxnn.core.fulfilment import Outcome, leanest_first
 from jaxnn.core.grids import grid
 from jaxnn.core.progress import Progress, reporter
@@ -29,7 +28,7 @@ from jaxnn.core.solving import (
 )
 from jaxnn.core.stacking import check_maker, stacked, standard
 from jaxnn.core.sweep import CompletionSweep, Grid, Sweep, pick
-from jaxnn.core.task import Request
+from jaxnn.core.task import Request, may_hide_values
 from jaxnn.formulation import Problem, Solution
 from jaxnn.formulation.completion import Completion
 from jaxnn.solvers import Solver
