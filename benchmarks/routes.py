@@ -12,6 +12,8 @@ from jaxnn import Problem, problems, solvers
 from jaxnn import functions as fn
 from jaxnn import operators as op
 
+GRID = np.geomspace(0.01, 10, 32)
+
 
 class Uneliminated(solvers.ADMM):
     """A weight of one on the sparse part hides it from the elimination."""
@@ -60,10 +62,18 @@ def gains():
         yield [jaxnn.route(problem).name, name, without, *ratio(solve, lambda: solve(solver))]  # noqa: B023
     for name, samples in [("hair_dryer", 251), ("wall", 421), ("heat_exchanger", 1001)]:
         make = functools.partial(problems.system_id, *record(name, samples), rows=42)
-        sweep = functools.partial(jaxnn.path, make, np.geomspace(0.01, 10, 32), tol=1e-4)
+        sweep = functools.partial(jaxnn.path, make, GRID, tol=1e-4)
         plain = functools.partial(sweep, solvers.ADMM())
         route = jaxnn.route(make(1.0), solves=32).name
         yield [route, f"{name}, 32 values of μ", "ADMM", *ratio(sweep, plain)]
+    for name, make in [
+        ("wall", functools.partial(problems.system_id, *record("wall", 421), rows=42)),
+        ("winding", functools.partial(problems.system_id, *short, rows=42)),
+        ("Completion, 150 × 120", functools.partial(problems.matrix_completion, gaps[:150, :120])),
+    ]:
+        sweep = functools.partial(jaxnn.path, make, GRID, tol=1e-4)
+        in_order = functools.partial(sweep, batched=False)
+        yield ["lanes", f"{name}, 32 values of μ", "`batched=False`", *ratio(sweep, in_order)]
 
 
 def spellings():

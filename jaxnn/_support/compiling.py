@@ -55,10 +55,20 @@ def runs_now_on_cpu(arguments: Any) -> bool:
     return jax.default_backend() == "cpu" and runs_now(arguments)
 
 
+def _jitted(function: Callable) -> tuple[Any, Any]:
+    jit: Any = eqx.filter_jit  # passes further keywords on to `jax.jit`, which its type omits
+    return jit(function), jit(function, compiler_options=_OPTIONS)
+
+
+def compile_now(function: Callable, *arguments: Any) -> Callable:
+    """The CPU program for arguments like these. Any thread may call it."""
+    plain, quick = _jitted(function)
+    return (quick if _may_set_options() else plain).lower(*arguments).compile()
+
+
 def quick_jit(function: Callable) -> Callable:
     """As `equinox.filter_jit`, for positional arguments."""
-    jit: Any = eqx.filter_jit  # passes further keywords on to `jax.jit`, which its type omits
-    plain, quick = jit(function), jit(function, compiler_options=_OPTIONS)
+    plain, quick = _jitted(function)
 
     @functools.wraps(function)
     def compiled(*arguments: Any) -> Any:

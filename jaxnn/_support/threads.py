@@ -1,8 +1,9 @@
-"""LAPACK on one thread, where its pool would only take the cores from XLA's."""
+"""The cores, and LAPACK on one thread, where its pool would only take the cores from XLA's."""
 
 import contextlib
 import functools
 import importlib
+import os
 import threading
 from collections.abc import Iterator
 
@@ -11,6 +12,12 @@ from threadpoolctl import ThreadpoolController
 _lock = threading.Lock()
 _limit = contextlib.ExitStack()
 _holders: list[int] = []  # the thread that set the limit, once for each of its open calls
+
+
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @functools.cache

@@ -16,6 +16,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 from jaxnn._support import checks
 from jaxnn._support.compiling import quick_jit
 from jaxnn._support.devices import AXIS, as_line
+from jaxnn.core import lanes
 from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, require_adjoint
 from jaxnn.core.fulfilment import Outcome, leanest_first
 from jaxnn.core.grids import grid
@@ -59,7 +60,8 @@ def path(
         mus: The grid, (values,), in any order. None is `jaxnn.grid(make_problem)`, which gives the
             same values each time that it is called.
         batched: False solves them in order, each from the solutions before. True solves each
-            afresh, under one `vmap`. None is False on a CPU, and True elsewhere.
+            afresh, under one `vmap`. None is True off the CPU. On it, None is False, but a direct
+            call with a nuclear norm deals the grid out to the cores.
         mesh: Devices to split the grid over. Each takes a stretch of it, and all get the result.
             None does not split it.
         progress: True for a bar, or a function that is called with (values done, values).
@@ -80,8 +82,14 @@ def path(
     members, line = Grid(varying, mus), mesh and as_line(mesh)
     with reporter(progress, "values") as report:
         kind, compiled = (CompletionSweep, _run_in_factors) if is_factored else (Sweep, run_sweep)
-        sweep = lambda request: kind(request, adjoint, throw, report, is_batched(batched))
-        run = lambda request: compiled(sweep(request), members, line)
+        may_deal = batched is None and mesh is None and not is_factored
+
+        def run(request: Request) -> Outcome:
+            sweep = kind(request, adjoint, throw, report, is_batched(batched))
+            if may_deal and (count := lanes.count(sweep, members)) > 1:
+                return lanes.run(_run_sweep, sweep, members, count)
+            return compiled(sweep, members, line)
+
         solutions = leanest_first(run, request, members, is_watched=report is not None)
     return raise_on_failure(solutions) if throw else solutions
 
@@ -106,7 +114,7 @@ def _hoisted(problem: Problem | Completion, init: PyTree) -> Problem | Completio
     return standard(problem, init) if may_hide_values(problem) else problem
 
 
-def _run_sweep(sweep: Sweep, grid: Grid, mesh: Mesh | None) -> Outcome:
+def _run_sweep(sweep: Sweep, grid: Grid, mesh: Mesh | None = None) -> Outcome:
     request = sweep.request
     whole = lambda own: standard(eqx.combine(own.varying, request.problem), request.init)
     varying, shared = stacked(whole, grid)

@@ -78,7 +78,7 @@ class Sweep(eqx.Module):
             with tree.full_precision():
                 change = eqx.filter_vmap(rescale, out_axes=None, axis_size=count)(varying)
         shares_matrices = all(own.ndim < 3 for own in jax.tree.leaves((varying.A, varying.g)))
-        solves = count if shares_matrices else 1
+        solves = count * self.request.solves if shares_matrices else 1
         request = dataclasses.replace(self.request, solves=solves, rescaling=change)
         return dataclasses.replace(self, request=request)
 
