@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import cho_solve
 from jaxtyping import Array
 
 from jaxnn._support.control import when
 from jaxnn._support.tree import matmul
-from jaxnn.linalg.eigh import one_at_a_time
+from jaxnn.linalg import cholesky
 from jaxnn.linalg.gram import gram
 from jaxnn.linalg.low_rank import finite_or_zero
 
@@ -24,20 +23,8 @@ class Factors(NamedTuple):
     """Otherwise the first serves for every diagonal."""
 
 
-@one_at_a_time
-def _factor(matrix: Array) -> Array:
-    upper = lax.linalg.cholesky(matrix.T, symmetrize_input=False).T
-    # The barrier keeps it stored by rows. XLA would otherwise copy it for each substitution.
-    return lax.optimization_barrier(upper.ravel()).reshape(upper.shape)
-
-
-@one_at_a_time
-def _back_substitute(factor: Array, rhs: Array) -> Array:
-    return cho_solve((factor.T, True), rhs.T).T
-
-
 def _factorise(matrix_for: Callable[[Array], Array], diagonals: Array) -> Factors:
-    factor = lambda diagonal: _factor(matrix_for(diagonal))
+    factor = lambda diagonal: cholesky.upper(matrix_for(diagonal))
     first, differ = factor(diagonals[0]), jnp.any(diagonals != diagonals[:1])
     others = jnp.zeros((len(diagonals) - 1, *first.shape), first.dtype)
     if len(others):
@@ -47,10 +34,10 @@ def _factorise(matrix_for: Callable[[Array], Array], diagonals: Array) -> Factor
 
 def _solve(factors: Factors, rhs: Array) -> Array:
     def each_by_its_own(solved: Array) -> Array:
-        others = lax.map(lambda pair: _back_substitute(*pair), (factors.others, rhs[1:]))
+        others = lax.map(lambda pair: cholesky.solve(*pair), (factors.others, rhs[1:]))
         return jnp.concatenate([solved[:1], others])
 
-    solved = _back_substitute(factors.first, rhs)
+    solved = cholesky.solve(factors.first, rhs)
     return when(factors.differ, each_by_its_own, solved) if len(factors.others) else solved
 
 

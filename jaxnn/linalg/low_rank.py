@@ -1,19 +1,14 @@
 """A low-rank approximation of a positive semidefinite matrix, and a matrix's typical size."""
 
 import jax.numpy as jnp
-from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array
 
 from jaxnn._support import tree
 from jaxnn._support.tree import matmul
+from jaxnn.linalg import cholesky
 from jaxnn.linalg.eigh import one_at_a_time
 from jaxnn.linalg.gram import gram, row_products
-
-
-@one_at_a_time
-def cholesky(matrix: Array) -> Array:
-    return lax.linalg.cholesky(matrix, symmetrize_input=False)
 
 
 @one_at_a_time
@@ -35,7 +30,8 @@ def typical_size(matrix: Array) -> Array:
     """The geometric mean of the singular values, with none counted as less than its rounding."""
     squares = gram(matrix if len(matrix) <= matrix.shape[1] else matrix.T)
     ridge = 16 * tree.eps(matrix) * jnp.trace(squares) * jnp.eye(len(squares), dtype=matrix.dtype)
-    return finite_or_zero(jnp.exp(jnp.mean(jnp.log(jnp.diagonal(cholesky(squares + ridge))))))
+    pivots = jnp.diagonal(cholesky.lower(squares + ridge))
+    return finite_or_zero(jnp.exp(jnp.mean(jnp.log(pivots))))
 
 
 def nystrom(probes: Array, images: Array) -> Array:
@@ -43,5 +39,5 @@ def nystrom(probes: Array, images: Array) -> Array:
     core = row_products(probes, images)
     eye = jnp.eye(len(core), dtype=core.dtype)
     # The ridge serves dependent probes.
-    factor = cholesky(core + tree.eps(core) ** 0.6 * jnp.max(jnp.diagonal(core)) * eye)
+    factor = cholesky.lower(core + tree.eps(core) ** 0.6 * jnp.max(jnp.diagonal(core)) * eye)
     return matmul(finite_or_zero(_whiten(factor, margin(core) * eye)), images)

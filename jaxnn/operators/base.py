@@ -114,6 +114,10 @@ class Operator(eqx.Module):
         """The ways to find E with ⟨x, E x⟩ close below ‖(A x) basisᵀ‖²."""
         return []
 
+    def _sandwich(self) -> Callable[[Array, Array], Array] | None:
+        """From real, symmetric L and R to the matrix of x ↦ A*(L (A x) R), if that is quick."""
+        return None
+
 
 class Unitary(Operator):
     """A*A = A A* = I."""

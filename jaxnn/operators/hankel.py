@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -39,6 +40,24 @@ def _overlap_add(windows: Array, width: int) -> Array:
     zeros = jnp.zeros((height, span + (rows - 1) * width), windows.dtype)
     channels = lax.fori_loop(0, rows, add_window, zeros)
     return channels.reshape(height, -1, width).transpose(1, 0, 2)
+
+
+def _sandwich(rows: int, left: Array, right: Array) -> Array:
+    """For each pair of channels, it is the convolution of `right` with their entries of `left`."""
+    from scipy.fft import next_fast_len  # slow to import
+
+    channels, samples = len(left) // rows, len(right) + rows - 1
+    size = next_fast_len(samples, real=True)
+    spectrum = jnp.fft.rfft2(right, (size, size))
+
+    def convolve(kernel: Array) -> Array:
+        own = jnp.fft.fft(jnp.fft.rfft(kernel, size), size, axis=0)
+        return jnp.fft.irfft2(own * spectrum, (size, size))[:samples, :samples]
+
+    kernels = left.reshape(rows, channels, rows, channels).transpose(1, 3, 0, 2)
+    blocks = lax.map(convolve, kernels.reshape(-1, rows, rows))
+    blocks = blocks.reshape(channels, channels, samples, samples).transpose(2, 0, 3, 1)
+    return blocks.reshape(samples * channels, -1)
 
 
 class Hankel(Operator):
@@ -107,6 +126,10 @@ class Hankel(Operator):
     def _overlaps(self, basis: Array) -> list[Way]:
         is_plain = type(self) is Hankel and len(self.shape) < 3
         return hankel_overlap.ways(basis, self.rows) if is_plain else []
+
+    def _sandwich(self) -> Callable[[Array, Array], Array] | None:
+        is_plain = type(self) is Hankel and len(self.shape) < 3
+        return functools.partial(_sandwich, self.rows) if is_plain else None
 
     def _in_pieces(self, count: int) -> Operator | None:
         return _Pieces(self, count) if type(self) is Hankel and count <= self._columns else None

@@ -9,6 +9,8 @@ Its multipliers need not be unique, so a Krylov method on the whole system stall
 multipliers does not mind: each round is a positive semidefinite system in ξ_f with the curvature
 capped, and updating m between rounds removes the bias of the cap. Conjugate gradients slow with the
 root of the cap, so for a spectral g it starts low, and rises only while the rounds gain little.
+A Hankel problem has a preconditioner that suits the highest cap. It is used at once where it is
+cheap, and otherwise when the rounds have spent half of what it would cost.
 """
 
 import math
@@ -23,8 +25,10 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import sharing, tree
+from jaxnn._support.control import when
 from jaxnn.core import batching
-from jaxnn.formulation import Problem, deflation
+from jaxnn.core.adjoints import preconditioners
+from jaxnn.formulation import Problem
 from jaxnn.formulation.forms import Pair
 from jaxnn.formulation.scales import Weights
 from jaxnn.functions import Function
@@ -34,10 +38,8 @@ _MAX_ROUNDS = 100
 _FIRST_CAP, _CAP_GROWTH = 100.0, 10.0
 # A round that leaves more than this share of the violation calls for a higher cap.
 _SLOW = 0.3
-# The curvature that a preconditioner assumes, on which the steps hardly depend.
-_TYPICAL = 30.0
-# The work, in steps of the solver, that a preconditioner may take.
-_ALLOWANCE = 30
+# Steps that the rounds take at the least, where only an even preconditioner helps them.
+_FEWEST_STEPS = 80
 
 STALLED = (
     "The linear solve for the derivative stalled. The solution may not be unique, or may not be "
@@ -87,6 +89,8 @@ class _Side(NamedTuple):
     stiffness: LinearMap
     compliance: tree.Scalar
     precondition: LinearMap
+    point: PyTree = None
+    """Where the stiffness is the derivative of the conjugate's prox."""
 
     def multiplier(self, xi: PyTree, m: PyTree) -> PyTree:
         return self.stiffness(tree.axpy(self.compliance, m, xi))
@@ -109,7 +113,7 @@ def _sides(
         capped = tree.axpy(cap, point, slope)
         _, across = jax.linearize(lambda v: function.conjugate_prox(v, cap), capped)
         precondition = lambda residual: tree.axpy(1 / height, residual, along(residual))
-        return _Side(lambda xi: tree.scale(cap, across(xi)), 1 / cap, precondition)
+        return _Side(lambda xi: tree.scale(cap, across(xi)), 1 / cap, precondition, capped)
 
     return capped_at
 
@@ -119,15 +123,12 @@ def _highest_cap(function: Function, eps: float) -> float:
     return min(eps**-0.25, (3e-4 / eps) ** (1 / 3) if batching.is_spectral(function) else math.inf)
 
 
-def _for_the_kinks_of_g(problem: Problem, scale: Weights) -> LinearMap:
-    """Where they are all the stiffness, it goes with A*A, less what g ignores."""
-    if (way := deflation.cheapest_way(problem, 1, _ALLOWANCE)) is not None:
-        system, penalty = deflation.system(problem, way), _TYPICAL * scale.g
-        return partial(system.solve, penalty, system.factorise(penalty))
-    diagonal = problem.A.gram_diagonal()
-    if not problem.f.traits.smooth or diagonal is None or not jnp.ndim(diagonal):
-        return lambda residual: residual
-    return partial(tree.scale, tree.ratio(1.0, tree.scalar_like(diagonal, problem.start), 1.0))
+class _Plan(NamedTuple):
+    steady: _Side | None
+    """The side of g, if the cap cannot rise."""
+    precondition: LinearMap
+    first_target: float
+    max_steps: int
 
 
 class _Round(NamedTuple):
@@ -162,20 +163,15 @@ def _iterate(
     tol = jnp.minimum(settings.slack * settings.tol, jnp.maximum(settings.acceptable, settings.tol))
     f = _sides(problem.f, x, tree.neg(A.adjoint(y)), scale.f)(_highest_cap(problem.f, tree.eps(x)))
     g_at, highest = _sides(problem.g, A(x), y, scale.g), _highest_cap(problem.g, tree.eps(x))
-    first_cap = min(_FIRST_CAP, highest) if batching.is_spectral(problem.g) else highest
-    steady = g_at(highest) if first_cap == highest else None
     is_smooth = problem.g.traits.smooth
-    precondition = f.precondition if is_smooth else _for_the_kinks_of_g(problem, scale)
 
     # In units where the right-hand side has length one, so that nothing under- or overflows.
     gain = jnp.sqrt(scale.f / scale.g)
     length = tree.norm(p) / scale.f + tree.norm(q) / gain
     p, q = tree.scale(tree.ratio(1.0, length), (p, q))
 
-    first_target = 1e-3 if is_smooth else 3e-2
-
-    def improve(state: _Round) -> _Round:
-        g = steady or g_at(state.cap)
+    def improve(state: _Round, plan: _Plan) -> _Round:
+        g = plan.steady or g_at(state.cap)
         force = lambda xi: tree.add(f.stiffness(xi), A.adjoint(g.stiffness(A(xi))))
         matvec = lambda xi: tree.scale(1 / scale.f, force(xi))
 
@@ -184,9 +180,9 @@ def _iterate(
             return m_f, m_g, tree.add(tree.add(m_f, A.adjoint(m_g)), p)
 
         rhs = tree.scale(-1 / scale.f, multipliers(state.xi)[2])
-        target = jnp.maximum(0.3 * tol, first_target * jnp.minimum(state.error, 1) ** 2)
-        budget = settings.max_steps - state.steps
-        found = conjugate_gradients(matvec, rhs, target, budget, precondition)
+        target = jnp.maximum(0.3 * tol, plan.first_target * jnp.minimum(state.error, 1) ** 2)
+        budget = plan.max_steps - state.steps
+        found = conjugate_gradients(matvec, rhs, target, budget, plan.precondition)
         xi = tree.add(state.xi, found.x)
         m_f, m_g, imbalance = multipliers(xi)
         violation = f.compliance * tree.norm(tree.sub(m_f, state.m_f))
@@ -202,15 +198,37 @@ def _iterate(
         counts = state.rounds + 1, state.steps + found.steps
         return _Round(xi, m_f, m_g, error, last_error, *counts, cap, violation)
 
-    def unfinished(state: _Round) -> Array:
+    def unfinished(state: _Round, max_steps: int) -> Array:
         drifts = (state.error <= settings.acceptable) & (state.error > 0.7 * state.last_error)
-        can_go_on = (state.rounds < _MAX_ROUNDS) & (state.steps < settings.max_steps)
+        can_go_on = (state.rounds < _MAX_ROUNDS) & (state.steps < max_steps)
         return settings.converged & (length > 0) & (state.error > tol) & ~drifts & can_go_on
 
+    def rounds(state: _Round, cap: float, plan: _Plan) -> _Round:
+        state = state._replace(error=far, last_error=far, cap=tree.scalar_like(cap, x))
+        is_open = partial(unfinished, max_steps=plan.max_steps)
+        return lax.while_loop(is_open, partial(improve, plan=plan), state)
+
+    def cheaply(state: _Round, max_steps: int) -> _Round:
+        cap = min(_FIRST_CAP, highest) if batching.is_spectral(problem.g) else highest
+        precondition = f.precondition if is_smooth else preconditioners.even(problem, scale.g)
+        steady, first_target = g_at(cap) if cap == highest else None, 1e-3 if is_smooth else 3e-2
+        return rounds(state, cap, _Plan(steady, precondition, first_target, max_steps))
+
+    def by_a_factor(state: _Round) -> _Round:
+        g, diagonal = g_at(highest), f.stiffness(jnp.ones_like(x))
+        precondition = preconditioners.spectral(problem, diagonal, g.point, highest * scale.g)
+        return rounds(state, highest, _Plan(g, precondition, 1e-3, settings.max_steps))
+
     far, zero = tree.scalar_like(jnp.inf, x), jnp.zeros((), jnp.int32)
-    still, cap = tree.zeros_like(x), tree.scalar_like(first_cap, x)
-    start = _Round(still, still, tree.zeros_like(y), far, far, zero, zero, cap, far)
-    end = lax.while_loop(unfinished, improve, start)
+    still = tree.zeros_like(x)
+    start = _Round(still, still, tree.zeros_like(y), far, far, zero, zero, far, far)
+    if (cost := preconditioners.spectral_cost(problem)) is None:
+        end = cheaply(start, settings.max_steps)
+    elif cost <= _FEWEST_STEPS:
+        end = by_a_factor(start)
+    else:
+        end = cheaply(start, min(cost // 2, settings.max_steps))
+        end = when(unfinished(end, settings.max_steps), by_a_factor, end)
     result = tree.scale(length, ((end.xi, end.m_f), (tree.add(A(end.xi), q), end.m_g)))
     return result, end.error, length
 
