@@ -22,6 +22,7 @@ from jaxnn.solvers._steps import polishing
 # Steps in which the gap has not halved, before a Newton step is tried.
 _SLOW = 40
 _EARLY = 20
+_OVERDUE = 100
 _LONG_STEP = 20
 
 
@@ -102,8 +103,8 @@ def iterate(task: Task, spent: Array | int = 0) -> Solution:
         certify = (steps >= max_steps) | stop.history
         returned = task.rescaling.as_returned(pair[0])
         is_late = is_running & (steps >= _EARLY // pace)
-        caution = carry.measure.caution
-        now = measure(problem, reference, returned, pair[1], stop.tol, certify, is_late, caution)
+        stage = certify, is_late, carry.measure.caution, steps >= _OVERDUE // pace
+        now = measure(problem, reference, returned, pair[1], stop.tol, *stage)
         if stop.report is not None:
             stop.report(spent + steps, now.gap)
         note = lambda column, entry: column.at[steps - 1].set(entry)

@@ -22,7 +22,8 @@ from jaxnn.formulation.restoration import dual as restoration_dual
 from jaxnn.formulation.restoration import terms as restoration
 from jaxnn.functions import Function, Multinomial, Positive, SeparableSum
 from jaxnn.functions.norm import Norm
-from jaxnn.linalg.krylov import conjugate_gradients
+from jaxnn.linalg.gram import hermitian, row_products
+from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
 from jaxnn.operators.rescaled import has_entries
 
 _MAX_REPAIR_STEPS = 500
@@ -70,11 +71,14 @@ def measure(
     certify: Array,
     is_late: Array,
     caution: tree.Scalar = 1.0,
+    is_slow: Array | bool = True,
 ) -> Measure:
     """Judge x in the domain of f and y in that of g*.
 
     A gap above `tol` may be a low estimate, unless `certify` is set. An optimum of zero is
     looked for once the solve `is_late`, by when any other has a gap far below one.
+    One that `is_slow` gets a tighter bound. Earlier, that would end it before the entries that no
+    data fit have settled, since they count for little in the objective.
     """
     f, g, A = problem.f, problem.g, problem.A
     known = tree.scalar_like(caution, x)
@@ -114,6 +118,8 @@ def measure(
         return judge(y, f.conjugate_project, charge_excess=True)
 
     rough = f._rough(x)
+    # A projection through a Gram matrix can miss the domain of g* by the root of the precision.
+    is_fine = tol < 30 * tree.eps(x) ** 0.5
 
     def with_feasible_dual(estimate: Measure) -> Measure:
         if restoration.applies(problem):
@@ -125,7 +131,13 @@ def measure(
         negligible = 0.01 * tol * jnp.minimum(size, tree.ratio(jnp.abs(objective), x_size))
         # Nearly parallel columns can hide a large error behind a small residual.
         negligible = 0 * size if has_entries(A) else negligible
-        shrunk = _repair(_released(problem, x, y), y, jnp.maximum(negligible, tree.eps(y) * size))
+        negligible = jnp.maximum(negligible, tree.eps(y) * size)
+        inside = y
+        if g._spectral_threshold() is not None:
+            # Shrinking for the rounding of a few singular values would cost the bound as much.
+            inside = when(is_fine & is_slow, g.conjugate_project, y)
+        bend = _along_boundary(g, inside, is_slow)
+        shrunk = _repair(_released(problem, x, y), inside, negligible, bend)
         # Shrinking suffices for a ball.
         repaired = shrunk if isinstance(g, Norm) else g.conjugate_project(shrunk)
 
@@ -148,8 +160,6 @@ def measure(
         result = result._replace(gap=result.gap + known * loss)
     else:
         result = judge(y, rough.conjugate_project, charge_excess=False)
-    # A projection through a Gram matrix can miss the domain of g* by the root of the precision.
-    is_fine = tol < 30 * tree.eps(x) ** 0.5
     may_be_outside = (result.dual_residual != 0) | (rough is not f) | is_fine
     is_due = (result.gap <= tol) | certify
     result = when(may_be_outside & is_due, with_feasible_dual, result)
@@ -213,6 +223,27 @@ def _off_flat(function: Function) -> Callable[[PyTree], PyTree]:
     return lambda y: y if (flat := function.flat_part(y)) is None else tree.sub(y, flat)
 
 
+def _along_boundary(g: Function, y: PyTree, is_wanted: Array | bool) -> LinearMap:
+    """A definite map that takes from a move nearly all that would carry y out of a spectral ball.
+
+    Shrinking y back costs the bound in proportion to the move, which can hold the gap far above
+    the truth. A move along the boundary costs only in second order.
+    """
+    if (threshold := g._spectral_threshold()) is None:
+        return lambda move: move
+    # A little may cross the boundary, for where no move along it serves.
+    gain = tree.ratio(1 - tree.eps(y) ** (1 / 3), threshold.level**2)
+
+    def bend(move: Array) -> Array:
+        if y.shape[0] <= y.shape[1]:
+            mirrored = tree.matmul(row_products(y, move), y)
+        else:
+            mirrored = tree.matmul(y, tree.matmul(hermitian(move), y))
+        return move - tree.scale(gain, mirrored)
+
+    return lambda move: when(jnp.asarray(is_wanted), bend, move)
+
+
 def _released(problem: Problem, x: PyTree, y: PyTree) -> Problem:
     """Without the bounds that do not hold up an unpenalised entry, so that its slope is cleared."""
     f = problem.f
@@ -222,7 +253,7 @@ def _released(problem: Problem, x: PyTree, y: PyTree) -> Problem:
     return eqx.tree_at(lambda own: own.f.where, problem, f.where & ~is_loose)
 
 
-def _repair(problem: Problem, y: PyTree, negligible: Array) -> PyTree:
+def _repair(problem: Problem, y: PyTree, negligible: Array, bend: LinearMap) -> PyTree:
     """Move y so that −A* y enters the domain of f*: clear its flat part, then shrink it."""
     f, g, A = problem.f, problem.g, problem.A
 
@@ -232,7 +263,7 @@ def _repair(problem: Problem, y: PyTree, negligible: Array) -> PyTree:
             # A row's sum over the classes is rounding that no y can clear, and CG diverges on it.
             is_free = jnp.all(f.flat_part(jnp.ones_like(excess)) != 0, axis=1, keepdims=True)
             excess -= jnp.where(is_free, jnp.mean(excess, axis=1, keepdims=True), 0)
-        spread = lambda x: _off_flat(g)(A(f.flat_part(x)))
+        spread = lambda x: bend(_off_flat(g)(A(f.flat_part(x))))
         matvec = lambda x: f.flat_part(A.adjoint(spread(x)))
         found = conjugate_gradients(matvec, excess, negligible, _MAX_REPAIR_STEPS)
         y = tree.sub(y, spread(found.x))

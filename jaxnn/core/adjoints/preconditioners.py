@@ -12,6 +12,7 @@ from jaxnn.linalg import cholesky
 from jaxnn.linalg.gram import decompose, gram
 from jaxnn.linalg.krylov import LinearMap
 from jaxnn.linalg.low_rank import margin
+from jaxnn.linalg.rowspace import project_on
 
 # The curvature that `even` assumes, on which the steps hardly depend.
 _TYPICAL = 30.0
@@ -55,7 +56,7 @@ def spectral(problem: Problem, diagonal: Array, point: Array, cap: Array) -> Lin
     """
     threshold, sandwich = problem.g._spectral_threshold(), problem.A._sandwich()
     assert threshold is not None and sandwich is not None
-    point = point - problem.g.flat_part(point)
+    point = point if threshold.ignored is None else point - project_on(point, threshold.ignored)
     vectors, squares = decompose(point, threshold.level)
     gains = tree.ratio(threshold.level, jnp.maximum(jnp.sqrt(squares), threshold.level))
     soft = matmul((vectors * jnp.sqrt(tree.ratio(1 - gains, squares))[None]).T, point)
