@@ -44,10 +44,9 @@ def _overlap_add(windows: Array, width: int) -> Array:
 
 def _sandwich(rows: int, left: Array, right: Array) -> Array:
     """For each pair of channels, it is the convolution of `right` with their entries of `left`."""
-    from scipy.fft import next_fast_len  # slow to import
-
     channels, samples = len(left) // rows, len(right) + rows - 1
-    size = next_fast_len(samples, real=True)
+    # A length with small factors. SciPy's search for one is slow to import.
+    size = min(odd << ((samples - 1) // odd).bit_length() for odd in (1, 3, 5, 9, 15))
     spectrum = jnp.fft.rfft2(right, (size, size))
 
     def convolve(kernel: Array) -> Array:

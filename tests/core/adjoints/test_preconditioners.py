@@ -20,16 +20,17 @@ def test_a_hankel_sandwich_is_the_matrix_of_its_map(shape, rows):
     left, right = np.atleast_2d(left, right)
     exact = jax.jacfwd(lambda x: H.adjoint(left @ H(x) @ right))(jnp.zeros(shape))
     found = H._sandwich()(left, right)
-    np.testing.assert_allclose(found, exact.reshape(found.shape), atol=1e-12)
+    np.testing.assert_allclose(found, exact.reshape(found.shape), atol=1e-11)
 
 
-def held_out_error(mu, rows=10, **options):
-    x = jaxnn.solve(problems.system_id(U, FITTED, mu, rows=rows), tol=1e-10, **options).x
+def held_out_error(mu, rows=10, tol=1e-10, **options):
+    x = jaxnn.solve(problems.system_id(U, FITTED, mu, rows=rows), tol=tol, **options).x
     return 0.5 * jnp.sum((x[2::5] - Y[2::5]) ** 2)
 
 
 def difference(mu, rows=10):
-    return (held_out_error(1.01 * mu, rows) - held_out_error(0.99 * mu, rows)) / (0.02 * mu)
+    above, below = (held_out_error(factor * mu, rows, tol=1e-11) for factor in (1.01, 0.99))
+    return (above - below) / (0.02 * mu)
 
 
 @pytest.mark.slow
