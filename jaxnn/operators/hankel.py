@@ -17,6 +17,7 @@ from jaxnn.linalg.gram import Pieces
 from jaxnn.operators import hankel_overlap
 from jaxnn.operators.arguments import as_shape, require_shape
 from jaxnn.operators.base import Operator
+from jaxnn.operators.convolution import fast_length
 
 
 @functools.partial(jax.jit, static_argnums=1)  # so that it is traced once, not at each use
@@ -45,8 +46,7 @@ def _overlap_add(windows: Array, width: int) -> Array:
 def _sandwich(rows: int, left: Array, right: Array) -> Array:
     """For each pair of channels, it is the convolution of `right` with their entries of `left`."""
     channels, samples = len(left) // rows, len(right) + rows - 1
-    # A length with small factors. SciPy's search for one is slow to import.
-    size = min(odd << ((samples - 1) // odd).bit_length() for odd in (1, 3, 5, 9, 15))
+    size = fast_length(samples)
     spectrum = jnp.fft.rfft2(right, (size, size))
 
     def convolve(kernel: Array) -> Array:
