@@ -97,6 +97,11 @@ class Hankel(Operator):
     def _block(self) -> tuple[int, ...]:
         return (*self.shape, 1, 1)[1:3]
 
+    @property
+    def _is_plain(self) -> bool:
+        """Whether each column of the matrix is one window of the signal, in order."""
+        return type(self) is Hankel and len(self.shape) < 3
+
     def _check_image(self, y: Array) -> None:
         height, width = self._block
         require_shape(y, (self.rows * height, self._columns * width), "The adjoint")
@@ -123,12 +128,10 @@ class Hankel(Operator):
         return jnp.broadcast_to(copies.reshape(-1, *[1] * (len(self.shape) - 1)), self.shape)
 
     def _overlaps(self, basis: Array) -> list[Way]:
-        is_plain = type(self) is Hankel and len(self.shape) < 3
-        return hankel_overlap.ways(basis, self.rows) if is_plain else []
+        return hankel_overlap.ways(basis, self.rows) if self._is_plain else []
 
     def _sandwich(self) -> Callable[[Array, Array], Array] | None:
-        is_plain = type(self) is Hankel and len(self.shape) < 3
-        return functools.partial(_sandwich, self.rows) if is_plain else None
+        return functools.partial(_sandwich, self.rows) if self._is_plain else None
 
     def _in_pieces(self, count: int) -> Operator | None:
         return _Pieces(self, count) if type(self) is Hankel and count <= self._columns else None

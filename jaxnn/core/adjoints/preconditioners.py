@@ -20,6 +20,8 @@ _TYPICAL = 30.0
 _ALLOWANCE = 30
 # Beyond this, `spectral` takes hundreds of megabytes and saves little.
 _MOST_UNKNOWNS = 3000
+# `spectral_cost` leaves out the decomposition, which past this height would count.
+_MOST_HEIGHT = 300
 
 
 def even(problem: Problem, weight: Array) -> LinearMap:
@@ -39,7 +41,7 @@ def spectral_cost(problem: Problem) -> int | None:
     if threshold is None or not problem.f.traits.separable or problem.A._sandwich() is None:
         return None
     height, width = tree.shape_of(problem.A, x).shape
-    if x.dtype != jnp.float64 or x.size > _MOST_UNKNOWNS or height > _MOST_UNKNOWNS // 10:
+    if x.dtype != jnp.float64 or x.size > _MOST_UNKNOWNS or height > _MOST_HEIGHT:
         return None
     ignored = 0 if threshold.ignored is None else len(threshold.ignored)
     # The large constants stand for passes over memory, and for the start of small kernels.
