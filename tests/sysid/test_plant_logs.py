@@ -268,6 +268,13 @@ def test_the_motor_step():
     assert quietly(record.u, record.y).fit > 90
 
 
+@pytest.mark.slow
+def test_a_sign_of_feedback_does_not_hand_the_choice_to_a_poor_simulator(record):
+    u, y = (signal[220:] for signal in record("robot_arm"))
+    model = quietly(u[:300], y[:300]).model
+    assert fit_percent(y[300:], model.simulate(u)[300:]) > 88
+
+
 @pytest.mark.parametrize("seed", sampled([18, 12, 3, 9, 19]))
 def test_a_delay_that_a_low_order_needed_is_given_up(seed):
     rng, order, channels = np.random.default_rng(seed), 2 + seed % 5, 1 + seed % 2

@@ -54,7 +54,7 @@ def averaged(record: Record, fits: Sequence[Fit], options: Options, feedback: bo
     weight = choice.VARIANCE_WEIGHT
     expected = np.array([choice.expected_variances(record, member, weight) for member in members])
     # Under feedback, a low simulation error may only be the controller showing through.
-    shares = choice.weights(record, members, evidences, expected, power=2 if feedback else 0.5)
+    shares = choice.weights(record, members, evidences, expected, power=1 if feedback else 0.5)
     mean = lambda each: np.einsum("mo,m...o->...o", shares, np.array(each))
     models = [Model.of(member).without_trend(len(record.lengths)) for member in members]
     target = _extended(record)
