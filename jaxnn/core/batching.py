@@ -20,12 +20,17 @@ def is_spectral(term: Problem | Function) -> bool:
     )
 
 
+def count_entries(problem: Problem) -> int:
+    """Of x and A x."""
+    return tree.size((problem.start, tree.shape_of(problem.A, problem.start)))
+
+
 def is_better_at_once(problem: Problem, is_batched: PyTree) -> bool:
     """`is_batched` tells, for each array of A, whether the members differ in it."""
     # LAPACK would take the members of a batch in turn in any case.
     if is_spectral(problem):
         return False
-    entries = tree.size((problem.start, tree.shape_of(problem.A, problem.start)))
+    entries = count_entries(problem)
     pairs = zip(tree.parts(problem.A), tree.parts(is_batched), strict=True)
     shared = [own for own, flags in pairs if isinstance(flags, Dense) and not flags.matrix]
     return entries <= _SMALL or tree.size(jax.tree.leaves(shared)) >= _PRODUCTS_LEAD * entries

@@ -13,10 +13,10 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxnn._support import threads, tree
+from jaxnn._support import threads
 from jaxnn._support.compiling import compile_now, runs_now
 from jaxnn._support.devices import is_one_cpu
-from jaxnn.core.batching import is_spectral
+from jaxnn.core.batching import count_entries, is_spectral
 from jaxnn.core.fulfilment import Outcome
 from jaxnn.core.stacking import standard
 from jaxnn.core.sweep import Grid, Sweep, pick
@@ -44,8 +44,8 @@ def count(sweep: Sweep, grid: Grid) -> int:
 @eqx.filter_jit  # for its cache of traces
 def _entries(sweep: Sweep, grid: Grid) -> int:
     request = sweep.request
-    problem = standard(eqx.combine(pick(grid.varying, 0), request.problem), request.init)
-    return tree.size((problem.start, tree.shape_of(problem.A, problem.start)))
+    problem = eqx.combine(pick(grid.varying, 0), request.problem)
+    return count_entries(standard(problem, request.init))
 
 
 def run(solve: Callable[[Sweep, Grid], Outcome], sweep: Sweep, grid: Grid, lanes: int) -> Outcome:

@@ -7,12 +7,12 @@ Finding E costs a few steps for a short record, and dozens for a long one.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxnn._support import tree
 from jaxnn.formulation.definition import Problem
+from jaxnn.formulation.scales import curvatures
 from jaxnn.linalg.downdated import Downdate, Factors
 
 
@@ -62,7 +62,7 @@ def system(problem: Problem, way: int) -> System:
     threshold, x = problem.g._spectral_threshold(), problem.start
     assert threshold is not None and threshold.ignored is not None
     overlap = problem.A._overlaps(threshold.ignored)[way].find(threshold.ignored)
-    weights = jax.jvp(problem.f.grad, (x,), (jnp.ones_like(x),))[1]
+    weights = curvatures(problem.f, x)
     return System(weights, jnp.asarray(problem.A.gram_diagonal(), x.dtype), overlap)
 
 

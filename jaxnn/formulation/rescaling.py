@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
-from jaxnn.formulation import centring, units
+from jaxnn.formulation import centring, scales, units
 from jaxnn.formulation.definition import Problem
 from jaxnn.formulation.forms import Pair
 from jaxnn.formulation.restoration import terms as restoration
@@ -194,7 +194,7 @@ def _curvatures(function: Function, like: PyTree, otherwise: float) -> PyTree:
     if not (function.traits.smooth and function.traits.separable):
         return constant
     centre = function.centre(tree.zeros_like(like))
-    bend = jax.jvp(function.grad, (centre,), (jax.tree.map(jnp.ones_like, centre),))[1]
+    bend = scales.curvatures(function, centre)
     bend = jax.tree.map(jnp.real, bend)
     total = tree.total(bend)
     return tree.where((total > 0) & (total < jnp.inf), bend, constant)

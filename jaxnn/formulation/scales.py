@@ -51,6 +51,11 @@ def norm(problem: Problem) -> Array:
     return jnp.where(bound > 0, bound, 1)
 
 
+def curvatures(function: Function, point: PyTree) -> PyTree:
+    """Of a smooth, separable function, along each entry."""
+    return jax.jvp(function.grad, (point,), (jax.tree.map(jnp.ones_like, point),))[1]
+
+
 def curvature(function: Function, point: PyTree) -> Array:
     """The typical second derivative of a smooth function at a point."""
     probe = tree.probe(point)

@@ -14,6 +14,12 @@ from jaxnn.linalg.rowspace import row_basis
 from jaxnn.operators.arguments import require_shape
 
 
+@jax.jit
+def _with_mask(target: Array) -> tuple[Array, Array]:
+    known = ~jnp.isnan(target)
+    return jnp.where(known, target, 0), known
+
+
 class Equal(Indicator):
     """The constraint x = target, on one array.
 
@@ -29,8 +35,8 @@ class Equal(Indicator):
 
     def __init__(self, target: ArrayLike = 0.0, *, missing: bool = False):
         target = (checks.with_gaps if missing else checks.finite)(target, "target")
-        self.known = ~jnp.isnan(target) if missing else jnp.asarray(True)
-        self.target, self.missing = jnp.where(self.known, target, 0), missing
+        self.target, self.known = _with_mask(target) if missing else (target, jnp.asarray(True))
+        self.missing = missing
 
     @property
     def traits(self) -> Traits:  # type: ignore[override]

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jaxnn._support import sharing, tree
 from jaxnn._support.tree import matmul
-from jaxnn.core.adjoints.sensitivity import Settings, checked
+from jaxnn.core.adjoints.settings import Settings, checked
 from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
 from jaxnn.solvers._completion.model import Model, Point
 

@@ -10,7 +10,7 @@ from jax.scipy.sparse.linalg import gmres
 from jaxtyping import Array
 
 from jaxnn._support import tree
-from jaxnn.core.adjoints.sensitivity import Settings, checked
+from jaxnn.core.adjoints.settings import Settings, checked
 
 VectorMap = Callable[[Array], Array]
 

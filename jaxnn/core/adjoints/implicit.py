@@ -11,7 +11,7 @@ from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
 from jaxnn.core.adjoints import sensitivity
-from jaxnn.core.adjoints.sensitivity import Settings
+from jaxnn.core.adjoints.settings import Settings
 from jaxnn.formulation import Problem, scales
 from jaxnn.formulation.forms import Pair
 from jaxnn.formulation.scales import Weights

@@ -13,7 +13,7 @@ from jaxnn._support.control import is_differentiated
 from jaxnn.core import batching
 from jaxnn.core.adjoints import implicit
 from jaxnn.core.adjoints.replay import replay
-from jaxnn.core.adjoints.sensitivity import Settings
+from jaxnn.core.adjoints.settings import Settings
 from jaxnn.core.stopping import Stopping
 from jaxnn.core.task import Task
 from jaxnn.formulation import Solution, concave

@@ -20,6 +20,7 @@ from jaxnn._support import tree
 from jaxnn._support.control import when
 from jaxnn.formulation import Problem
 from jaxnn.formulation.rescaling import Rescaling
+from jaxnn.formulation.scales import curvatures
 from jaxnn.functions import Function
 from jaxnn.operators import sparse_columns
 from jaxnn.solvers._tables import certificate, descent, models
@@ -56,14 +57,10 @@ class _State(NamedTuple):
     idle: Array
 
 
-def _curvature(g: Function, image: Array) -> Array:
-    return jax.jvp(g.grad, (image,), (jnp.ones_like(image),))[1]
-
-
 def _gram(problem: Problem) -> Gram:
     g, A = problem.g, problem.A
     zero = tree.zeros_like(tree.shape_of(A, problem.start))
-    matrix = A._gram(_curvature(g, zero))
+    matrix = A._gram(curvatures(g, zero))
     assert matrix is not None
     return Gram(matrix, A.adjoint(g.grad(zero)), g.value(zero))
 
@@ -98,7 +95,7 @@ def _model(problem: Problem, gram: Gram | None, state: _State) -> tuple[Model, C
         part, members = models.dense_part(A, _wanted(f, x, state.slope), x, image)
     else:
         known, wanted = gram and gram.matrix, _wanted(f, x, state.slope)
-        return models.by_gram(A, _curvature(g, image), known, wanted, x, state.damping), A
+        return models.by_gram(A, curvatures(g, image), known, wanted, x, state.damping), A
     bend = jax.linearize(g.grad, image)[1]
     return Model(members, lambda move: part.adjoint(bend(part(move))), state.damping), part
 

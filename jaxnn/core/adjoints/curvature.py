@@ -1,0 +1,53 @@
+"""A term near the solution, as a quadratic whose infinite curvature across a kink is capped."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+from jaxtyping import Array, PyTree
+
+from jaxnn._support import tree
+from jaxnn.core.batching import is_spectral
+from jaxnn.functions import Function
+from jaxnn.linalg.krylov import LinearMap
+
+
+class Side(NamedTuple):
+    """The update m ← stiffness(ξ + compliance m), whose fixed points are the graph."""
+
+    stiffness: LinearMap
+    compliance: tree.Scalar
+    precondition: LinearMap
+    point: PyTree = None
+    """Where the stiffness is the derivative of the conjugate's prox."""
+
+    def multiplier(self, xi: PyTree, m: PyTree) -> PyTree:
+        return self.stiffness(tree.axpy(self.compliance, m, xi))
+
+
+def sides(
+    function: Function, point: PyTree, slope: PyTree, weight: Array
+) -> Callable[[tree.Scalar], Side]:
+    """The side for each cap on the curvature, in units of `weight`."""
+    if function.traits.smooth:
+        side = Side(jax.linearize(function.grad, point)[1], 0.0, lambda residual: residual)
+        return lambda _: side
+    # One prox puts the pair exactly on the graph, so the cap cannot magnify the solve's error.
+    shifted = tree.axpy(1 / weight, slope, point)
+    point, along = jax.linearize(lambda v: function.prox(v, 1 / weight), shifted)
+    slope = tree.scale(weight, tree.sub(shifted, point))
+
+    def capped_at(height: tree.Scalar) -> Side:
+        cap = weight * height
+        capped = tree.axpy(cap, point, slope)
+        _, across = jax.linearize(lambda v: function.conjugate_prox(v, cap), capped)
+        precondition = lambda residual: tree.axpy(1 / height, residual, along(residual))
+        return Side(lambda xi: tree.scale(cap, across(xi)), 1 / cap, precondition, capped)
+
+    return capped_at
+
+
+def highest_cap(function: Function, eps: float) -> float:
+    # A spectral map is differentiated through a Gram matrix, whose rounding grows as eps · cap³.
+    return min(eps**-0.25, (3e-4 / eps) ** (1 / 3) if is_spectral(function) else math.inf)

@@ -1,0 +1,162 @@
+"""The method of multipliers, on the quadratic programme that `sensitivity` states.
+
+Its multipliers need not be unique, so a Krylov method on the whole system stalls. This method does
+not mind: each round is a positive semidefinite system in ξ_f with the curvature capped, and
+updating m between rounds removes the bias of the cap. Conjugate gradients slow with the root of the
+cap, so for a spectral g it starts low, and rises only while the rounds gain little. A Hankel
+problem has a preconditioner that suits the highest cap. It is used at once where it is cheap, and
+otherwise when the rounds have spent half of what it would cost.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from jaxnn._support import tree
+from jaxnn._support.control import when
+from jaxnn.core.adjoints import preconditioners
+from jaxnn.core.adjoints.curvature import Side, highest_cap, sides
+from jaxnn.core.adjoints.settings import Settings
+from jaxnn.core.batching import is_spectral
+from jaxnn.formulation import Problem
+from jaxnn.formulation.forms import Pair
+from jaxnn.formulation.scales import Weights
+from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
+
+_MAX_ROUNDS = 100
+_FIRST_CAP, _CAP_GROWTH = 100.0, 10.0
+# A round that leaves more than this share of the violation calls for a higher cap.
+_SLOW = 0.3
+# Steps that the rounds take at the least, where only an even preconditioner helps them.
+_FEWEST_STEPS = 80
+
+
+class _System(NamedTuple):
+    """In units where the right-hand side has length one, so that nothing under- or overflows."""
+
+    problem: Problem
+    scale: Weights
+    settings: Settings
+    f: Side
+    g_at: Callable[[tree.Scalar], Side]
+    highest: float
+    """The highest cap for g."""
+    p: PyTree
+    q: PyTree
+    gain: Array
+    """The size of A x for an x of size one."""
+    length: Array
+    """Of the right-hand side, in its own units."""
+
+
+class _Plan(NamedTuple):
+    steady: Side | None
+    """The side of g, if the cap cannot rise."""
+    precondition: LinearMap
+    first_target: float
+    max_steps: int
+
+
+class _Round(NamedTuple):
+    xi: PyTree
+    m_f: PyTree
+    m_g: PyTree
+    error: Array
+    last_error: Array
+    rounds: Array
+    steps: Array
+    cap: Array
+    violation: Array
+
+
+def solve(
+    problem: Problem, pair: Pair, scale: Weights, settings: Settings, p: PyTree, q: PyTree
+) -> tuple[PyTree, Array, Array]:
+    """The result, its error, and the length of the right-hand side."""
+    A, (x, y) = problem.A, pair
+    f = sides(problem.f, x, tree.neg(A.adjoint(y)), scale.f)(highest_cap(problem.f, tree.eps(x)))
+    g_at, highest = sides(problem.g, A(x), y, scale.g), highest_cap(problem.g, tree.eps(x))
+    gain = jnp.sqrt(scale.f / scale.g)
+    length = tree.norm(p) / scale.f + tree.norm(q) / gain
+    p, q = tree.scale(tree.ratio(1.0, length), (p, q))
+    system = _System(problem, scale, settings, f, g_at, highest, p, q, gain, length)
+
+    far, zero = tree.scalar_like(jnp.inf, x), jnp.zeros((), jnp.int32)
+    still = tree.zeros_like(x)
+    start = _Round(still, still, tree.zeros_like(y), far, far, zero, zero, far, far)
+    if (cost := preconditioners.spectral_cost(problem)) is None:
+        end = _cheaply(system, settings.max_steps, start)
+    elif cost <= _FEWEST_STEPS:
+        end = _by_a_factor(system, start)
+    else:
+        end = _cheaply(system, min(cost // 2, settings.max_steps), start)
+        end = when(_is_open(system, settings.max_steps, end), partial(_by_a_factor, system), end)
+    result = tree.scale(length, ((end.xi, end.m_f), (tree.add(A(end.xi), q), end.m_g)))
+    return result, end.error, length
+
+
+def _cheaply(system: _System, max_steps: int, state: _Round) -> _Round:
+    problem, highest = system.problem, system.highest
+    cap = min(_FIRST_CAP, highest) if is_spectral(problem.g) else highest
+    if problem.g.traits.smooth:
+        precondition, first_target = system.f.precondition, 1e-3
+    else:
+        precondition, first_target = preconditioners.even(problem, system.scale.g), 3e-2
+    steady = system.g_at(cap) if cap == highest else None
+    return _rounds(system, _Plan(steady, precondition, first_target, max_steps), cap, state)
+
+
+def _by_a_factor(system: _System, state: _Round) -> _Round:
+    cap = system.highest
+    g, diagonal = system.g_at(cap), system.f.stiffness(jnp.ones_like(state.xi))
+    precondition = preconditioners.spectral(system.problem, diagonal, g.point, cap * system.scale.g)
+    return _rounds(system, _Plan(g, precondition, 1e-3, system.settings.max_steps), cap, state)
+
+
+def _rounds(system: _System, plan: _Plan, cap: float, state: _Round) -> _Round:
+    far = tree.scalar_like(jnp.inf, state.xi)
+    state = state._replace(error=far, last_error=far, cap=tree.scalar_like(cap, state.xi))
+    is_open = partial(_is_open, system, plan.max_steps)
+    return lax.while_loop(is_open, partial(_improve, system, plan), state)
+
+
+def _is_open(system: _System, max_steps: int, state: _Round) -> Array:
+    settings = system.settings
+    drifts = (state.error <= settings.acceptable) & (state.error > 0.7 * state.last_error)
+    can_go_on = settings.converged & (state.rounds < _MAX_ROUNDS) & (state.steps < max_steps)
+    return can_go_on & (system.length > 0) & (state.error > settings.enough) & ~drifts
+
+
+def _improve(system: _System, plan: _Plan, state: _Round) -> _Round:
+    A, weight, highest = system.problem.A, system.scale.f, system.highest
+    f, g = system.f, plan.steady or system.g_at(state.cap)
+    force = lambda xi: tree.add(f.stiffness(xi), A.adjoint(g.stiffness(A(xi))))
+    matvec = lambda xi: tree.scale(1 / weight, force(xi))
+
+    def multipliers(xi: PyTree) -> tuple[PyTree, PyTree, PyTree]:
+        m_f, m_g = f.multiplier(xi, state.m_f), g.multiplier(tree.add(A(xi), system.q), state.m_g)
+        return m_f, m_g, tree.add(tree.add(m_f, A.adjoint(m_g)), system.p)
+
+    rhs = tree.scale(-1 / weight, multipliers(state.xi)[2])
+    target = plan.first_target * jnp.minimum(state.error, 1) ** 2
+    target = jnp.maximum(0.3 * system.settings.enough, target)
+    budget = plan.max_steps - state.steps
+    found = conjugate_gradients(matvec, rhs, target, budget, plan.precondition)
+    xi = tree.add(state.xi, found.x)
+    m_f, m_g, imbalance = multipliers(xi)
+    violation = f.compliance * tree.norm(tree.sub(m_f, state.m_f))
+    violation += g.compliance * tree.norm(tree.sub(m_g, state.m_g)) / system.gain
+    # Under a low cap, slow rounds could pass for settled ones unless ξ is its own yardstick.
+    is_low, size = state.cap < highest, tree.norm(xi)
+    size += jnp.where(is_low, jnp.minimum(size, 1), 1)
+    unsettled = tree.ratio(violation + tree.norm(found.x), size, jnp.inf)
+    error = tree.norm(imbalance) / weight + unsettled
+    rises = (violation >= _SLOW * state.violation) & is_low
+    cap = jnp.where(rises, jnp.minimum(_CAP_GROWTH * state.cap, highest), state.cap)
+    last_error = jnp.where(is_low, jnp.inf, state.error)
+    counts = state.rounds + 1, state.steps + found.steps
+    return _Round(xi, m_f, m_g, error, last_error, *counts, cap, violation)
