@@ -19,6 +19,8 @@ from jaxnn.solvers._steps import polishing
 FIRST_STRIDE = 4
 # Steps in which the gap has not halved, before the cause is looked for.
 _PATIENCE = 100
+# The same, before a cause that is only likely is blamed.
+_LONG_PATIENCE = 1000
 # Steps to spend past `tol`, if that is more than it took to get there.
 _OVERTIME = 40
 _OVERTIME_FOR_OUTLIERS = 1000
@@ -126,6 +128,10 @@ def review(problem: Problem, goal: Goal, watch: Watch, seen: Observation, pace: 
         if polishing.applies(problem):
             # Newton steps have been tried, and they always lower the objective if they can.
             is_limited |= objective >= watch.examined_objective - 4 * tree.eps(gap) * abs(objective)
+        if (threshold := problem.g._spectral_threshold()) and threshold.ignored is not None:
+            # Rounding lifts every singular value that should be zero, so its errors do not cancel.
+            floor = 8 * tree.size(seen.now[1]) ** 0.5 * seen.measure.rounding
+            is_limited |= (steps - watch.halved_at >= _LONG_PATIENCE) & (gap <= floor) & (gap < 0.1)
         if problem.g.traits.smooth and not goal.is_free:
             # A named method may rest far from the optimum, as the best of the subgradients does.
             is_limited &= gap <= 1000 * seen.measure.rounding

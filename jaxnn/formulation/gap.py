@@ -120,6 +120,9 @@ def measure(
     rough = f._rough(x)
     # A projection through a Gram matrix can miss the domain of g* by the root of the precision.
     is_fine = tol < 30 * tree.eps(x) ** 0.5
+    if (threshold := g._spectral_threshold()) is not None and threshold.ignored is not None:
+        # The ignored part of A x leaves its rounding in y, which the bound multiplies by it again.
+        y = when(is_fine | is_slow, _off_flat(g), y)
 
     def with_feasible_dual(estimate: Measure) -> Measure:
         if restoration.applies(problem):
@@ -133,7 +136,7 @@ def measure(
         negligible = 0 * size if has_entries(A) else negligible
         negligible = jnp.maximum(negligible, tree.eps(y) * size)
         inside = y
-        if g._spectral_threshold() is not None:
+        if threshold is not None:
             # Shrinking for the rounding of a few singular values would cost the bound as much.
             inside = when(is_fine & is_slow, g.conjugate_project, y)
         bend = _along_boundary(g, inside, is_slow)

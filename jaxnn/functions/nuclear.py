@@ -37,7 +37,11 @@ class NuclearNorm(Norm):
         return x if self.basis is None else x - project_on(x, self.basis)
 
     def value(self, x: Array) -> Array:
-        return self.weight * spectral.nuclear_norm(self._counted(x))
+        counted = self._counted(x)
+        if tree.real_dtype(x) != jnp.float64:
+            # Long sums of like terms leave a hundred roundings of the ignored part behind.
+            counted = self._counted(counted)
+        return self.weight * spectral.nuclear_norm(counted)
 
     def prox(self, x: Array, step: tree.Scalar) -> Array:
         if self.basis is None:

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.signal
 
 import jaxnn
 from benchmarks.baseline import hankel
@@ -153,6 +154,36 @@ def test_float32_converges_through_gaps():
     """A penalty that is too large drowns the dual in rounding, and the gap stalls."""
     make, y, mu, _ = instances(size=3, seed=1)["system_id"]
     assert jaxnn.solve(make(y.astype(np.float32), mu)).steps < 500
+
+
+def raw_record(is_step, offsets, dtype):
+    noise, u = np.random.default_rng(0).standard_normal((2, 300))
+    u = 1.0 * (np.arange(300) > 30) if is_step else u
+    y = scipy.signal.lfilter([0, 0.5, 0.2], [1, -1.2, 0.6], u) + (0.01 if is_step else 0.1) * noise
+    return (u + offsets[0]).astype(dtype), (y + offsets[1]).astype(dtype)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mu", [0.01, 1.0, 10.0])
+@pytest.mark.parametrize(("is_step", "offsets"), [(True, (0, 0)), (False, (50, 100))])
+def test_float32_is_certified_where_the_ignored_part_dwarfs_the_rest(is_step, offsets, mu):
+    u, y = raw_record(is_step, offsets, np.float32)
+    sol = jaxnn.solve(problems.system_id(u, y, mu, rows=15))
+    double = problems.system_id(u.astype(float), y.astype(float), mu, rows=15)
+    x = sol.x.astype(float)
+    reached = double.f.value(x) + double.g.value(double.A(x))
+    assert sol.steps < 300
+    np.testing.assert_allclose(reached, jaxnn.solve(double).objective, rtol=1.2e-4)
+
+
+@pytest.mark.slow
+def test_a_large_offset_is_solved_in_float64_and_soon_given_up_in_float32():
+    u, y = raw_record(False, (1e5, 1e6), float)
+    assert jaxnn.solve(problems.system_id(u, y, 1.0, rows=15)).steps < 300
+    u, y = raw_record(False, (1000, 1000), np.float32)
+    sol = jaxnn.solve(problems.system_id(u, y, 10.0, rows=15), throw=False)
+    assert sol.status == jaxnn.Status.PRECISION_LIMIT
+    assert sol.steps < 4000
 
 
 @pytest.mark.slow
