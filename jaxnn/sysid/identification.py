@@ -197,7 +197,7 @@ def _judged(
     """With its warnings. A textbook method, or a record without inputs, gets the basic ones."""
     messages = [
         *remarks,
-        *channels.complaints(units.record, names),
+        *channels.complaints(units.record, names, options.delays is None and not options.plain),
         *verdict.on_solves(units, found),
     ]
     messages += verdict.on_fit(result.fit)

@@ -260,6 +260,49 @@ def test_a_long_oversampled_record_with_a_delay():
     assert model.delays[0] == pytest.approx(300, abs=5)
 
 
+def lag(u, delay, pole=0.9):
+    """A first-order plant with a gain of 2."""
+    return lfilter([0] * (delay + 1) + [2 * (1 - pole)], [1, -pole], u)
+
+
+@pytest.mark.parametrize(("size", "gaps"), [(1, 0.0), pytest.param(3, 0.2, marks=pytest.mark.slow)])
+def test_a_cycle_in_the_outputs_is_noise(size, gaps):
+    rng = np.random.default_rng(size)
+    u = steps(rng, 8)
+    y = lag(u, 5) + 0.1 * rng.standard_normal(N) + size * np.sin(2 * np.pi * np.arange(N) / 96)
+    result = quietly(u, with_gaps(y, gaps))
+    assert (result.order, result.model.delays) == (1, (5,))
+    np.testing.assert_allclose(result.model.gains(), 2, rtol=0.03)
+    assert np.std((y - result.model.predict(u, y)[:, 0])[100:]) < 0.2
+
+
+@pytest.mark.slow
+def test_a_resonance_that_the_input_drives_stays_in_the_plant():
+    rng, pole = np.random.default_rng(0), 0.9995 * np.exp(0.3j)
+    u = rng.standard_normal(N)
+    y = lfilter([0, 0.1], np.poly([pole, pole.conjugate()]), u) + 0.1 * rng.standard_normal(N)
+    result = quietly(u, y)
+    assert np.abs(result.model.poles() - pole).min() < 1e-3
+    assert says(result, "oscillation with a period of 20.9")
+
+
+def test_a_square_wave_leaves_the_sign_of_the_gain_open_unless_the_delay_is_given():
+    u = np.tile(np.repeat([1.0, -1.0], 20), 20)
+    y = lag(u, 22, 0.8)[200:] + 0.1 * np.random.default_rng(0).standard_normal(N)
+    assert says(quietly(u[200:], y), "mirrors itself every 20 samples")
+    np.testing.assert_allclose(identify(u[200:], y, delay=22).model.gains(), 2, rtol=0.03)
+
+
+@pytest.mark.slow
+def test_outputs_with_different_dead_times_share_the_shorter():
+    rng = np.random.default_rng(0)
+    u = steps(rng, 8)
+    y = np.column_stack([lag(u, 0), lag(u, 20, 0.7)]) + 0.1 * rng.standard_normal((N, 2))
+    model = quietly(u, y).model
+    assert model.delays[0] <= 1
+    np.testing.assert_allclose(model.gains(), 2, rtol=0.03)
+
+
 @pytest.mark.slow
 def test_the_motor_step():
     if not (file := Path(os.environ.get("JAXNN_DATA", ""), "logs", "motor_step.mat")).exists():

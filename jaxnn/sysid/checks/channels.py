@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.optimize
+import scipy.signal
 
 from jaxnn.sysid.candidates.subspace import hankel
 from jaxnn.sysid.record.experiments import Names, Record
@@ -15,9 +16,11 @@ _WINDOW = 10
 # An input with fewer levels is a series of steps.
 _LEVELS_OF_A_CURVE = 9
 _FAINT = 0.03
+# A wave with fewer half periods than this is taken to be slower than any delay.
+_HALF_PERIODS, _MIRRORED = 10, 0.97
 
 
-def complaints(record: Record, names: Names) -> Iterator[str]:
+def complaints(record: Record, names: Names, finds_delays: bool) -> Iterator[str]:
     for channel in np.flatnonzero(constant_channels(record.y)).tolist():
         yield f"{names.output(channel)} is constant, so it has no fit."
     if not record.u.size:
@@ -50,6 +53,12 @@ def complaints(record: Record, names: Names) -> Iterator[str]:
                     f"{label} barely excites the plant: {reason}. Its effect is poorly known; "
                     "record it with more steps or more frequencies."
                 )
+            elif finds_delays and (half := _half_period(u[:, channel], record)):
+                yield (
+                    f"{label} mirrors itself every {half} samples, so a delay longer by that much, "
+                    "with a gain of the other sign, fits about as well. Give the delay (--delay), "
+                    "or record steps of uneven length."
+                )
 
 
 def _sources(u: np.ndarray, earlier: list[int], channel: int) -> list[int]:
@@ -81,6 +90,17 @@ def _weakness(signal: np.ndarray, record: Record) -> str | None:
     ):
         return "from sample to sample it is no richer than a ramp or one sinusoid"
     return None
+
+
+def _half_period(signal: np.ndarray, record: Record) -> int | None:
+    """A short lag at which the signal is its own negative, as a square wave is."""
+    centred = signal - signal.mean()
+    lags = np.arange(max(record.lengths) // _HALF_PERIODS + 1)
+    sums = scipy.signal.correlate(centred, centred)[len(signal) - 1 :][lags]
+    correlations = sums / (len(signal) - lags) / centred.var()
+    if not (mirrored := np.flatnonzero(correlations < -_MIRRORED)).size:
+        return None
+    return int(correlations[: 2 * mirrored[0]].argmin())
 
 
 def _is_rounded_curve(signal: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ from jaxnn.sysid.model import StateSpace
 from jaxnn.sysid.record.experiments import Names
 from jaxnn.sysid.record.units import Units
 from jaxnn.sysid.search.found import Found
-from jaxnn.sysid.shared.plant import integrating
+from jaxnn.sysid.shared.plant import integrating, ringing
 from jaxnn.sysid.uncertainty import Uncertainty
 
 # A held-out fit below this is poor, and so is one with this many times the error before it.
@@ -84,6 +84,12 @@ def on_model(found: Found, uncertainty: Uncertainty, names: Names) -> Iterator[s
             "The slowest mode does not settle within the record, so the plant may be integrating "
             "and its steady-state gain is uncertain. Rely on the slope of the step response, or "
             "record for longer."
+        )
+    elif (rings := ringing(poles, longest)).any():
+        period = 2 * np.pi / abs(np.angle(poles[rings][0]))
+        yield (
+            f"An oscillation with a period of {period:.4g} samples does not settle within the "
+            "record, so its damping is uncertain, and it may be a disturbance. Record for longer."
         )
     elif doubtful := list(_uncertain_gains(model, uncertainty, names)):
         yield (

@@ -12,6 +12,7 @@ import numpy as np
 from jaxnn.sysid import choice
 from jaxnn.sysid.record.experiments import Record
 from jaxnn.sysid.record.sizes import stretch_length
+from jaxnn.sysid.refinement.cycles import has_a_cycle
 from jaxnn.sysid.refinement.descent import Criterion, refine
 from jaxnn.sysid.refinement.noise import Arma, of_each
 from jaxnn.sysid.refinement.timing import Timed, objective, refined
@@ -39,6 +40,9 @@ _FURTHEST = 0.4
 
 def averaged(record: Record, fits: Sequence[Fit], options: Options, feedback: bool) -> Model:
     best = choice.best(fits)
+    if options.refine == "auto" and has_a_cycle(best.predicting.estimate):
+        # A milder noise cannot hold it, and the plant would get poles to imitate it.
+        return Model.of(best.predicting).without_trend(len(record.lengths))
     if options.refine == "auto" and len(fits) == 1 and len(record.y) > stretch_length(record):
         # So many samples leave little variance for an average to remove.
         member = best.predicting if feedback else _tempered(record, best.predicting)

@@ -112,6 +112,11 @@ def integrating(poles: np.ndarray, samples: int) -> np.ndarray:
     return np.abs(1 - poles) < 1 / (_UNSETTLED * samples)
 
 
+def ringing(poles: np.ndarray, samples: int) -> np.ndarray:
+    """Which other poles are as near to the unit circle."""
+    return integrating(np.abs(poles), samples) & ~integrating(poles, samples)
+
+
 def stabilising_gain(A: np.ndarray, C: np.ndarray) -> np.ndarray:
     """The Kalman gain for unit noise on each state and output."""
     P = scipy.linalg.solve_discrete_are(A.T, C.T, np.eye(len(A)), np.eye(len(C)))

@@ -14,13 +14,29 @@ _MOST_COLUMNS = 1500
 
 def first_guess(record: Record, feedback: tuple[bool, ...]) -> Structure:
     stride = min(record.pace, pace(record, record.u))
-    onsets = _onsets(record.thinned(stride), list(map(int, feedback)))
+    onsets = _soonest(record.thinned(stride), list(map(int, feedback)))
     delays = tuple(max(onset - 1, 0) * stride for onset in onsets)
     return Structure(delays, tuple(onset == 0 for onset in onsets), max(delays))
 
 
-def _onsets(record: Record, least: list[int]) -> list[int]:
-    """The first lag of each input that helps to predict the outputs from their own past."""
+def _soonest(record: Record, least: list[int]) -> list[int]:
+    """The onsets for all outputs together, unless one of them answers far sooner by itself.
+
+    States can imitate a further delay, but no model answers before its own.
+    """
+    together = zip(_onsets(record, least), least, strict=True)
+    onsets = [first if onset is None else onset for onset, first in together]
+    if record.y.shape[1] == 1 or max(onsets) <= _WINDOW:
+        return onsets
+    alone = [_onsets(record._replace(y=y[:, None], bounds=None), least) for y in record.y.T]
+    return [
+        min((own for own in each if own is not None and own < onset - _WINDOW), default=onset)
+        for onset, *each in zip(onsets, *alone, strict=True)
+    ]
+
+
+def _onsets(record: Record, least: list[int]) -> list[int | None]:
+    """The first lag of each input that helps to predict the outputs from their own past, if any."""
     (samples, inputs), outputs = record.u.shape, record.y.shape[1]
     width = int(np.clip(samples // (8 * (inputs + 1)), 1, _WINDOW))
     reach = min(max(record.lengths) // 3, _MOST_LAGS, _MOST_COLUMNS // inputs)
@@ -61,11 +77,11 @@ def _onsets(record: Record, least: list[int]) -> list[int]:
             nearby = scores[first : first + 2 * width]
             windows[channel] = slides[first + int(nearby.argmin())]
 
-    onsets = []
+    onsets: list[int | None] = []
     for channel, window in enumerate(windows):
         begins = range(max(window[0] - 2 * width, least[channel]), window[-1] + 2)
         choices = [np.arange(begin, window[-1] + 1) for begin in begins]
         scores = misfits(channel, choices)
         best = np.argmin(scores + (outputs + charge - 1) * np.array(list(map(len, choices))))
-        onsets.append(begins[best] if scores[-1] - scores[best] > luck else least[channel])
+        onsets.append(begins[best] if scores[-1] - scores[best] > luck else None)
     return onsets
