@@ -12,6 +12,7 @@ from jaxtyping import Array, PyTree
 from jaxnn._support import tree
 from jaxnn.core.adjoints import sensitivity
 from jaxnn.core.adjoints.settings import Settings
+from jaxnn.core.batching import is_spectral
 from jaxnn.formulation import Problem, scales
 from jaxnn.formulation.forms import Pair
 from jaxnn.formulation.scales import Weights
@@ -28,6 +29,23 @@ def _mismatch(function: Function, point: PyTree, slope: PyTree, weight: Array) -
 def _conditions(problem: Problem, pair: Pair, weights: Weights) -> Pair:
     f, g, A, (x, y) = problem.f, problem.g, problem.A, pair
     return _mismatch(f, x, tree.neg(A.adjoint(y)), weights.f), _mismatch(g, A(x), y, weights.g)
+
+
+def _weights(problem: Problem) -> Weights:
+    """Where no term is smooth they follow the size of the data, in which an offset must not count.
+
+    It makes one singular value large, but the curvature comes from the others.
+    """
+    weights = scales.weights(problem)
+    if problem.f.traits.smooth or problem.g.traits.smooth or not is_spectral(problem):
+        return weights
+    point = scales.typical_point(problem)
+
+    def centred(leaf: Array) -> Array:
+        return jnp.where(leaf == 0, 0, leaf - jnp.mean(leaf, where=leaf != 0))
+
+    excess = tree.ratio(tree.norm(point), tree.norm(jax.tree.map(centred, point)), 1)
+    return tree.scale(jnp.where(excess < tree.eps(point) ** -0.6, excess, 1), weights)
 
 
 def _tied(parts: list) -> list:
@@ -51,7 +69,7 @@ def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Pair, Pair]:
     if not jax.tree.leaves(tangents[0]):
         return pair, tree.zeros_like(pair)
     fixed = tree.stop_gradient(problem)
-    weights = scales.weights(fixed)
+    weights = _weights(fixed)
     _, change = eqx.filter_jvp(lambda p: _conditions(p, pair, weights), (problem,), tangents[:1])
     or_zero = lambda like, leaf: jnp.zeros_like(like) if leaf is None else leaf
     change = jax.tree.map(or_zero, pair, change)

@@ -169,6 +169,21 @@ def test_completions_in_float32_have_the_gradients_of_float64():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("offset", [100, 1000])
+def test_of_robust_pca_under_an_offset(offset):
+    normal = np.random.default_rng(0).standard_normal
+    truth = normal((12, 2)) @ normal((2, 9)) + offset
+    seen = truth + 0.05 * normal(truth.shape) + 8 * (normal(truth.shape) > 1.6)
+
+    def loss(mu, tol):
+        low_rank = jaxnn.solve(problems.robust_pca(seen, mu), tol=tol, throw=False).x[0]
+        return jnp.sum((low_rank - truth) ** 2)
+
+    expected = (loss(0.37 + 1e-4, 1e-13) - loss(0.37 - 1e-4, 1e-13)) / 2e-4
+    np.testing.assert_allclose(jax.grad(loss)(0.37, 1e-6), expected, rtol=2e-3)
+
+
+@pytest.mark.slow
 def test_duplicate_columns_give_the_derivative_of_the_fit():
     def fit_slope(A):
         fit = lambda mu: A @ jaxnn.solve(problems.lasso(A, b, mu), tol=1e-12).x
