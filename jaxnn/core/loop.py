@@ -104,7 +104,7 @@ def iterate(task: Task, spent: Array | int = 0) -> Solution:
         returned = task.rescaling.as_returned(pair[0])
         is_late = is_running & (steps >= _EARLY // pace)
         stage = certify, is_late, carry.measure.caution, steps >= _OVERDUE // pace
-        now = measure(problem, reference, returned, pair[1], stop.tol, *stage)
+        now = measure(problem, reference, returned, pair[1], stop.tol, *stage, pair[0])
         if stop.report is not None:
             stop.report(spent + steps, now.gap)
         note = lambda column, entry: column.at[steps - 1].set(entry)

@@ -72,13 +72,15 @@ def measure(
     is_late: Array,
     caution: tree.Scalar = 1.0,
     is_slow: Array | bool = True,
+    unrounded: PyTree = None,
 ) -> Measure:
     """Judge x in the domain of f and y in that of g*.
 
     A gap above `tol` may be a low estimate, unless `certify` is set. An optimum of zero is
     looked for once the solve `is_late`, by when any other has a gap far below one.
     One that `is_slow` gets a tighter bound. Earlier, that would end it before the entries that no
-    data fit have settled, since they count for little in the objective.
+    data fit have settled, since they count for little in the objective. `unrounded` is x before
+    an offset rounded it, which alone can attain an optimum of zero.
     """
     f, g, A = problem.f, problem.g, problem.A
     known = tree.scalar_like(caution, x)
@@ -154,7 +156,8 @@ def measure(
         return estimate._replace(gap=judge(repaired, project, charge_excess=True).gap)
 
     def with_zero_dual(estimate: Measure) -> Measure:
-        gap = jnp.maximum(_gap_to_infimum(problem, x, objective), primal_residual)
+        point = x if unrounded is None else unrounded
+        gap = jnp.maximum(_gap_to_infimum(problem, point, objective), primal_residual)
         return estimate._replace(gap=jnp.where(gap < estimate.gap, gap, estimate.gap))
 
     if restoration.applies(problem):

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 import jax.numpy as jnp
-from jaxtyping import ArrayLike
+from jax import lax
+from jaxtyping import Array, ArrayLike
 
 from jaxnn._support import checks
 from jaxnn.formulation import Problem
@@ -41,7 +42,15 @@ def tv_denoise(
     mu = aligned(weight_like(mu, image, may_be_infinite=True), image.shape)
     misfit = SquaredError(image)
     f = misfit if lower is None and upper is None else Bounded(misfit, lower, upper)
-    return Problem(f, GroupL2(mu, axis=0) if isotropic else L1(mu), gradient, start=misfit.target)
+    penalty = GroupL2(mu, axis=0) if isotropic else L1(mu)
+    return Problem(f, penalty, gradient, start=_filled(image))
+
+
+def _filled(image: Array) -> Array:
+    """With its mean in the gaps, from where each step moves a pixel only by about μ."""
+    if not checks.is_traced(image) and checks.holds_everywhere(image, lambda own: own == own):
+        return image
+    return jnp.where(jnp.isnan(image), jnp.nanmean(lax.stop_gradient(image)), image)
 
 
 def project_onto(point: ArrayLike, sets: Sequence[Function]) -> Problem:

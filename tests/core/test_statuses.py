@@ -128,6 +128,23 @@ def test_a_start_near_the_edge_of_a_domain_does_not_loosen_the_check():
     np.testing.assert_allclose(x, counts / 1.5, rtol=1e-3)
 
 
+@pytest.mark.slow
+def test_an_intercept_that_fits_exactly_counts_as_converged():
+    table = np.column_stack([np.ones(40), np.random.default_rng(0).standard_normal((40, 7))])
+    sol = jaxnn.solve(problems.lasso(table, np.full(40, 7.3), np.r_[0, np.ones(7)]))
+    np.testing.assert_allclose(sol.x, np.r_[7.3, np.zeros(7)], atol=1e-13)
+
+
+@pytest.mark.slow
+def test_an_offset_does_not_stall_the_filling_of_gaps():
+    noise, chance = np.random.default_rng(0).standard_normal((2, 60))
+    signal = np.where(chance > 0.7, np.nan, np.repeat([0, 2, 1, 4], 15) + 0.3 * noise)
+    solve = jax.jit(lambda signal: jaxnn.solve(problems.tv_denoise(signal, 0.03)))
+    plain, raised = solve(signal), solve(signal + 1e5)
+    np.testing.assert_allclose(raised.objective, plain.objective, rtol=2e-6)
+    assert raised.steps < 2 * plain.steps
+
+
 def test_a_huge_max_steps_is_no_limit():
     problem = problems.lasso(np.eye(3), np.ones(3), 0.1)
     np.testing.assert_allclose(jaxnn.solve(problem, max_steps=10**10).x, 0.9)
