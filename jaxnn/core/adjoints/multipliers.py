@@ -29,6 +29,8 @@ from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
 
 _MAX_ROUNDS = 100
 _FIRST_CAP, _CAP_GROWTH = 100.0, 10.0
+# On a plateau of n samples, rounds crawl below a cap of about n². Float32 starts far lower.
+_FOR_PLATEAUS = 8000.0
 # A round that leaves more than this share of the violation calls for a higher cap.
 _SLOW = 0.3
 # Steps that the rounds take at the least, where only an even preconditioner helps them.
@@ -80,6 +82,8 @@ def solve(
     A, (x, y) = problem.A, pair
     f = sides(problem.f, x, tree.neg(A.adjoint(y)), scale.f)(highest_cap(problem.f, tree.eps(x)))
     g_at, highest = sides(problem.g, A(x), y, scale.g), highest_cap(problem.g, tree.eps(x))
+    if problem.f.traits.smooth and not (problem.g.traits.smooth or is_spectral(problem.g)):
+        highest = max(highest, _FOR_PLATEAUS)
     gain = jnp.sqrt(scale.f / scale.g)
     length = tree.norm(p) / scale.f + tree.norm(q) / gain
     p, q = tree.scale(tree.ratio(1.0, length), (p, q))
@@ -101,7 +105,8 @@ def solve(
 
 def _cheaply(system: _System, max_steps: int, state: _Round) -> _Round:
     problem, highest = system.problem, system.highest
-    cap = min(_FIRST_CAP, highest) if is_spectral(problem.g) else highest
+    cap = highest_cap(problem.g, tree.eps(state.xi))
+    cap = min(_FIRST_CAP, cap) if is_spectral(problem.g) else cap
     if problem.g.traits.smooth:
         precondition, first_target = system.f.precondition, 1e-3
     else:

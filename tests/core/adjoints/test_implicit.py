@@ -184,6 +184,14 @@ def test_of_robust_pca_under_an_offset(offset):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("signal", "plateau"), [([7.3, 7.3], 60), ([0, 1], 30)])
+def test_a_plateau_in_float32_moves_as_its_mean(signal, plateau):
+    first = lambda y: jaxnn.solve(problems.tv_denoise(y, 1.0)).x[0]
+    slopes = jax.jit(jax.grad(first))(np.repeat(signal, 30).astype(np.float32))
+    np.testing.assert_allclose(slopes, (np.arange(60) < plateau) / plateau, atol=1e-4)
+
+
+@pytest.mark.slow
 def test_duplicate_columns_give_the_derivative_of_the_fit():
     def fit_slope(A):
         fit = lambda mu: A @ jaxnn.solve(problems.lasso(A, b, mu), tol=1e-12).x
