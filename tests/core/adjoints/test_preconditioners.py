@@ -29,7 +29,8 @@ def held_out_error(mu, rows=10, tol=1e-10, **options):
 
 
 def difference(mu, rows=10):
-    above, below = (held_out_error(factor * mu, rows, tol=1e-11) for factor in (1.01, 0.99))
+    """Solved as far as rounding allows, since x errs by the root of the gap."""
+    above, below = (held_out_error(f * mu, rows, tol=1e-12, throw=False) for f in (1.01, 0.99))
     return (above - below) / (0.02 * mu)
 
 
