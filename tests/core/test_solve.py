@@ -107,7 +107,7 @@ before = dict(os.environ), dict(jax.config.values)
 import jaxnn
 assert before[0] == dict(os.environ)
 assert all(jax.config.values[key] == value for key, value in before[1].items())
-assert not {"pandas", "matplotlib"} & set(sys.modules)
+assert not {"pandas", "matplotlib", "scipy.signal"} & set(sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 

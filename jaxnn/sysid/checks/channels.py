@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.optimize
-import scipy.signal
 
 from jaxnn.sysid.candidates.subspace import hankel
 from jaxnn.sysid.record.experiments import Names, Record
 from jaxnn.sysid.shared.signals import constant_channels, interpolated
+from jaxnn.sysid.survey.pace import correlation
 
 # What is left of a repeated channel, or of a missing direction, is below this share of its size.
 _NEGLIGIBLE = 1e-3
@@ -96,7 +96,7 @@ def _half_period(signal: np.ndarray, record: Record) -> int | None:
     """A short lag at which the signal is its own negative, as a square wave is."""
     centred = signal - signal.mean()
     lags = np.arange(max(record.lengths) // _HALF_PERIODS + 1)
-    sums = scipy.signal.correlate(centred, centred)[len(signal) - 1 :][lags]
+    sums = correlation(centred, centred)[lags]
     correlations = sums / (len(signal) - lags) / centred.var()
     if not (mirrored := np.flatnonzero(correlations < -_MIRRORED)).size:
         return None
