@@ -9,8 +9,13 @@ from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
 from jaxnn.core.batching import is_spectral
+from jaxnn.formulation import Problem
 from jaxnn.functions import Function
 from jaxnn.linalg.krylov import LinearMap
+
+_FIRST_SPECTRAL_CAP = 100.0
+# On a plateau of n samples, rounds crawl below a cap of about n². Float32 starts far lower.
+_FOR_PLATEAUS = 8000.0
 
 
 class Side(NamedTuple):
@@ -51,3 +56,16 @@ def sides(
 def highest_cap(function: Function, eps: float) -> float:
     # A spectral map is differentiated through a Gram matrix, whose rounding grows as eps · cap³.
     return min(eps**-0.25, (3e-4 / eps) ** (1 / 3) if is_spectral(function) else math.inf)
+
+
+class Caps(NamedTuple):
+    first: float
+    highest: float
+
+
+def caps_for_g(problem: Problem, eps: float) -> Caps:
+    cap = highest_cap(problem.g, eps)
+    if is_spectral(problem.g):
+        return Caps(min(_FIRST_SPECTRAL_CAP, cap), cap)
+    has_plateaus = problem.f.traits.smooth and not problem.g.traits.smooth
+    return Caps(cap, max(cap, _FOR_PLATEAUS) if has_plateaus else cap)

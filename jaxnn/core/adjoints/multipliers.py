@@ -3,9 +3,9 @@
 Its multipliers need not be unique, so a Krylov method on the whole system stalls. This method does
 not mind: each round is a positive semidefinite system in ξ_f with the curvature capped, and
 updating m between rounds removes the bias of the cap. Conjugate gradients slow with the root of the
-cap, so for a spectral g it starts low, and rises only while the rounds gain little. A Hankel
-problem has a preconditioner that suits the highest cap. It is used at once where it is cheap, and
-otherwise when the rounds have spent half of what it would cost.
+cap, so it may start low, and rise only while the rounds gain little. A Hankel problem has a
+preconditioner that suits the highest cap. It is used at once where it is cheap, and otherwise when
+the rounds have spent half of what it would cost.
 """
 
 from collections.abc import Callable
@@ -19,18 +19,15 @@ from jaxtyping import Array, PyTree
 from jaxnn._support import tree
 from jaxnn._support.control import when
 from jaxnn.core.adjoints import preconditioners
-from jaxnn.core.adjoints.curvature import Side, highest_cap, sides
+from jaxnn.core.adjoints.curvature import Caps, Side, caps_for_g, highest_cap, sides
 from jaxnn.core.adjoints.settings import Settings
-from jaxnn.core.batching import is_spectral
 from jaxnn.formulation import Problem
 from jaxnn.formulation.forms import Pair
 from jaxnn.formulation.scales import Weights
 from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
 
 _MAX_ROUNDS = 100
-_FIRST_CAP, _CAP_GROWTH = 100.0, 10.0
-# On a plateau of n samples, rounds crawl below a cap of about n². Float32 starts far lower.
-_FOR_PLATEAUS = 8000.0
+_CAP_GROWTH = 10.0
 # A round that leaves more than this share of the violation calls for a higher cap.
 _SLOW = 0.3
 # Steps that the rounds take at the least, where only an even preconditioner helps them.
@@ -45,8 +42,7 @@ class _System(NamedTuple):
     settings: Settings
     f: Side
     g_at: Callable[[tree.Scalar], Side]
-    highest: float
-    """The highest cap for g."""
+    caps: Caps
     p: PyTree
     q: PyTree
     gain: Array
@@ -81,13 +77,11 @@ def solve(
     """The result, its error, and the length of the right-hand side."""
     A, (x, y) = problem.A, pair
     f = sides(problem.f, x, tree.neg(A.adjoint(y)), scale.f)(highest_cap(problem.f, tree.eps(x)))
-    g_at, highest = sides(problem.g, A(x), y, scale.g), highest_cap(problem.g, tree.eps(x))
-    if problem.f.traits.smooth and not (problem.g.traits.smooth or is_spectral(problem.g)):
-        highest = max(highest, _FOR_PLATEAUS)
+    g_at, caps = sides(problem.g, A(x), y, scale.g), caps_for_g(problem, tree.eps(x))
     gain = jnp.sqrt(scale.f / scale.g)
     length = tree.norm(p) / scale.f + tree.norm(q) / gain
     p, q = tree.scale(tree.ratio(1.0, length), (p, q))
-    system = _System(problem, scale, settings, f, g_at, highest, p, q, gain, length)
+    system = _System(problem, scale, settings, f, g_at, caps, p, q, gain, length)
 
     far, zero = tree.scalar_like(jnp.inf, x), jnp.zeros((), jnp.int32)
     still = tree.zeros_like(x)
@@ -104,9 +98,7 @@ def solve(
 
 
 def _cheaply(system: _System, max_steps: int, state: _Round) -> _Round:
-    problem, highest = system.problem, system.highest
-    cap = highest_cap(problem.g, tree.eps(state.xi))
-    cap = min(_FIRST_CAP, cap) if is_spectral(problem.g) else cap
+    problem, (cap, highest) = system.problem, system.caps
     if problem.g.traits.smooth:
         precondition, first_target = system.f.precondition, 1e-3
     else:
@@ -116,7 +108,7 @@ def _cheaply(system: _System, max_steps: int, state: _Round) -> _Round:
 
 
 def _by_a_factor(system: _System, state: _Round) -> _Round:
-    cap = system.highest
+    cap = system.caps.highest
     g, diagonal = system.g_at(cap), system.f.stiffness(jnp.ones_like(state.xi))
     precondition = preconditioners.spectral(system.problem, diagonal, g.point, cap * system.scale.g)
     return _rounds(system, _Plan(g, precondition, 1e-3, system.settings.max_steps), cap, state)
@@ -137,7 +129,7 @@ def _is_open(system: _System, max_steps: int, state: _Round) -> Array:
 
 
 def _improve(system: _System, plan: _Plan, state: _Round) -> _Round:
-    A, weight, highest = system.problem.A, system.scale.f, system.highest
+    A, weight, highest = system.problem.A, system.scale.f, system.caps.highest
     f, g = system.f, plan.steady or system.g_at(state.cap)
     force = lambda xi: tree.add(f.stiffness(xi), A.adjoint(g.stiffness(A(xi))))
     matvec = lambda xi: tree.scale(1 / weight, force(xi))
