@@ -98,6 +98,19 @@ def _decompose(pieces: Pieces, floor: Array) -> Spectrum:
     return lax.while_loop(is_blurred, sharpen, (first, trusted * first.squares[-1]))[0]
 
 
+def uncoupled(matrix: Array, spectrum: Spectrum, floor: Array) -> Spectrum:
+    """With the vectors turned so that no strong row leaks into a faint one. Not differentiable.
+
+    Such a leak moves a singular value only in second order, but a derivative in first.
+    """
+    matrix, (vectors, squares), floor = lax.stop_gradient((matrix, spectrum, floor))
+    overlaps = gram(matmul(hermitian(vectors), matrix))
+    distance = squares[None, :] - squares[:, None]
+    apart = jnp.abs(distance) > jnp.maximum(0.5 * (squares[None, :] + squares[:, None]), floor**2)
+    turn = tree.scale(jnp.where(apart, tree.ratio(1.0, distance), 0), overlaps)
+    return Spectrum(vectors + matmul(vectors, turn), squares)
+
+
 @jax.custom_jvp
 def follow(gram_matrix: Array, spectrum: Spectrum, level: Array) -> tuple[Spectrum, Array]:
     """The spectrum as a function of the Gram matrix.

@@ -116,6 +116,9 @@ def _remainder_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 @_clip.defjvp
 def _clip_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (matrix, level, spectrum), (d_matrix, d_level, _) = primals, tangents
+    # In float32, the rounding of the largest singular value would swamp those near the level.
+    is_coarse = tree.eps(matrix) > 1e-10
+    spectrum = grams.uncoupled(matrix, spectrum, level) if is_coarse else spectrum
     (vectors, squares), coupling = grams.follow(grams.gram(matrix), spectrum, level)
     column, row = squares[:, None], squares[None, :]
     differences = lambda second: _divided_difference(column, second, level)
@@ -126,7 +129,11 @@ def _clip_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
     above = squares > level**2
     inverse = jnp.where(above, lax.rsqrt(jnp.where(above, squares, 1)), 0)
-    half = grams.to_basis(vectors, grams.row_products(d_matrix, matrix))
+    if is_coarse:
+        rows, d_rows = matmul(hermitian(vectors), matrix), matmul(hermitian(vectors), d_matrix)
+        half = grams.row_products(d_rows, rows)
+    else:
+        half = grams.to_basis(vectors, grams.row_products(d_matrix, matrix))
     d_gram = half + hermitian(half)
     curved = matmul(tree.scale(bends, d_gram), coupling)
     d_gain = (
@@ -135,6 +142,8 @@ def _clip_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         + tree.scale(d_level, diagonal(inverse, (-0.5 * inverse * inverse**2)[None]))
     )
     gain = diagonal(_gain(squares, level), slopes)
+    if is_coarse:
+        return _clip(*primals), matmul(vectors, matmul(gain, d_rows) + matmul(d_gain, rows))
     return _clip(*primals), (
         matmul(grams.from_basis(vectors, gain), d_matrix)
         + matmul(grams.from_basis(vectors, d_gain), matrix)
