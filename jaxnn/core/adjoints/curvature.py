@@ -1,6 +1,5 @@
 """A term near the solution, as a quadratic whose infinite curvature across a kink is capped."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -53,19 +52,21 @@ def sides(
     return capped_at
 
 
-def highest_cap(function: Function, eps: float) -> float:
-    # A spectral map is differentiated through a Gram matrix, whose rounding grows as eps · cap³.
-    return min(eps**-0.25, (3e-4 / eps) ** (1 / 3) if is_spectral(function) else math.inf)
+def highest_cap(eps: float) -> float:
+    """Rounding in the derivative of a prox grows faster than the cap's square."""
+    return eps**-0.25
 
 
 class Caps(NamedTuple):
     first: float
     highest: float
+    suffices: bool
+    """Whether the highest is far above any finite curvature, so that slow rounds only drift."""
 
 
 def caps_for_g(problem: Problem, eps: float) -> Caps:
-    cap = highest_cap(problem.g, eps)
+    cap = highest_cap(eps)
     if is_spectral(problem.g):
-        return Caps(min(_FIRST_SPECTRAL_CAP, cap), cap)
+        return Caps(min(_FIRST_SPECTRAL_CAP, cap), cap, suffices=cap > _FIRST_SPECTRAL_CAP)
     has_plateaus = problem.f.traits.smooth and not problem.g.traits.smooth
-    return Caps(cap, max(cap, _FOR_PLATEAUS) if has_plateaus else cap)
+    return Caps(cap, max(cap, _FOR_PLATEAUS) if has_plateaus else cap, suffices=False)

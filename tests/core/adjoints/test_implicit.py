@@ -184,11 +184,36 @@ def test_of_robust_pca_under_an_offset(offset):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("signal", "plateau"), [([7.3, 7.3], 60), ([0, 1], 30)])
+@pytest.mark.parametrize(("signal", "plateau"), [([7.3, 7.3], 400), ([0, 1], 200)])
 def test_a_plateau_in_float32_moves_as_its_mean(signal, plateau):
     first = lambda y: jaxnn.solve(problems.tv_denoise(y, 1.0)).x[0]
-    slopes = jax.jit(jax.grad(first))(np.repeat(signal, 30).astype(np.float32))
-    np.testing.assert_allclose(slopes, (np.arange(60) < plateau) / plateau, atol=1e-4)
+    slopes = jax.jit(jax.grad(first))(np.repeat(signal, 200).astype(np.float32))
+    np.testing.assert_allclose(slopes, (np.arange(400) < plateau) / plateau, atol=0.03 / plateau)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("recipe", "hidden", "cases"),
+    [
+        (problems.robust_pca, 0.0, [(0, 0.17)]),
+        (problems.matrix_completion, 0.5, [(0, 0.03), (100, 1.0), (300, 1.0)]),
+    ],
+)
+def test_of_a_nuclear_norm_in_float32(recipe, hidden, cases):
+    random = np.random.default_rng(0)
+    truth = random.standard_normal((40, 2)) @ random.standard_normal((2, 30))
+    noise = 0.1 * random.standard_normal(truth.shape)
+    noise[random.random(truth.shape) < hidden] = np.nan
+
+    def loss(mu, truth, noise, tol=None):
+        x = jaxnn.solve(recipe(truth + noise, mu), tol=tol).x
+        return jnp.sum((jax.tree.leaves(x)[0] - truth) ** 2)
+
+    slope, exact = jax.jit(jax.grad(loss)), jax.jit(lambda *given: loss(*given, 1e-11))
+    for offset, mu in cases:
+        low, high = (exact(mu + step, truth + offset, noise) for step in (-1e-5, 1e-5))
+        found = slope(*map(np.float32, (mu, truth + offset, noise)))
+        np.testing.assert_allclose(found, (high - low) / 2e-5, rtol=0.03)
 
 
 @pytest.mark.slow
