@@ -6,7 +6,7 @@ by their weights (Buckland, Burnham and Augustin, 1997).
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +31,8 @@ _STEP, _DISTANCE = 0.03, 1e-3
 _MOST_FROM_A_SPARE_STATE = 2
 # A pole within this many standard deviations of 1 may be there. Such estimates have long tails.
 _NEAR_ONE = 4
+# A complex pair may be two real poles, if it parts within this many standard deviations.
+_PARTING = 2.0
 _SHARED = ("noise_covariance", "noise_A", "noise_B", "noise_C", "dt", "time_unit")
 
 # A function's real and imaginary parts in one vector, or None if it has no like value there.
@@ -137,6 +139,9 @@ class Uncertainty:
             if ahead is None or behind is None:
                 return None
             variance += ((ahead - behind) / (2 * step)) ** 2
+        for move in _partings(witness):
+            if (far := flat(build(plant.moved(move)))) is not None:
+                variance = np.fmax(variance, ((far - centre) / _PARTING) ** 2)
         return np.sqrt(variance) if np.isfinite(variance).all() else None
 
     def _builder(self, model: Model) -> Callable[[Plant], StateSpace]:
@@ -160,6 +165,21 @@ class Uncertainty:
             return assembly.in_units(own, structure, state, self.units, fields)
 
         return build
+
+
+def _partings(witness: Witness) -> Iterator[np.ndarray]:
+    """The likeliest move that parts each complex pair into real poles, which no slope foretells."""
+    plant, axes = witness.model.plant, witness.axes
+    poles, left, right = scipy.linalg.eig(plant.A, left=True)
+    changes = axes[:, : plant.A.size].reshape(-1, *plant.A.shape)
+    for pair in np.flatnonzero(poles.imag > 0):
+        row, column = left[:, pair].conj(), right[:, pair]
+        slopes = (row @ changes @ column / (row @ column)).imag
+        # It is the square of the imaginary part that passes smoothly through zero.
+        if poles[pair].imag < 2 * _PARTING * (size := np.linalg.norm(slopes)):
+            move = -_PARTING * slopes / size @ axes
+            if radius(plant.moved(move).A) < 1:
+                yield move
 
 
 def _reach(level: float) -> float:

@@ -325,3 +325,14 @@ def test_a_delay_that_a_low_order_needed_is_given_up(seed):
     result = identify(u, StateSpace(*random_plant(rng, order, channels, channels)).simulate(u))
     assert (result.order, any(result.model.delays)) == (order, False)
     assert result.fit > 99.99
+
+
+def test_two_lags_that_are_fitted_as_a_complex_pair_stay_in_their_interval():
+    random = np.random.default_rng(24)
+    u = np.repeat(random.standard_normal(60), 10)
+    y = lfilter([0, 0.02], np.poly([0.9, 0.85]), u) + 0.1 * random.standard_normal(600)
+    result = quietly(u, y, order=2, delay=0)
+    assert np.iscomplex(result.model.poles()).all()
+    low, high = result.interval(lambda model: model.time_constants())
+    truth = -1 / np.log([0.9, 0.85])
+    assert np.all((low < truth) & (truth < high))

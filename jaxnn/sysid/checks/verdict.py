@@ -85,13 +85,14 @@ def on_model(found: Found, uncertainty: Uncertainty, names: Names) -> Iterator[s
             "and its steady-state gain is uncertain. Rely on the slope of the step response, or "
             "record for longer."
         )
-    elif (rings := ringing(poles, longest)).any():
+        return
+    if (rings := ringing(poles, longest)).any():
         period = 2 * np.pi / abs(np.angle(poles[rings][0]))
         yield (
             f"An oscillation with a period of {period:.4g} samples does not settle within the "
             "record, so its damping is uncertain, and it may be a disturbance. Record for longer."
         )
-    elif doubtful := list(_uncertain_gains(model, uncertainty, names)):
+    if doubtful := list(_uncertain_gains(model, uncertainty, names)):
         yield (
             f"The steady-state gain is uncertain (95% interval): {_listed(doubtful)}. Try larger "
             "steps, held until the output settles, or a longer record."
