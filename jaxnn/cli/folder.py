@@ -45,7 +45,7 @@ def _cleaned(result: Identification, records: Sequence[Record]) -> str:
     first, dt = records[0], result.model.dt
     clock = "sample" if dt is None else f"time ({first.time_unit})".removesuffix(" ()")
     times = np.concatenate([r.start + np.arange(len(r.y)) * (dt or 1) for r in records])
-    names: list[str] = [clock]
+    names: list[str] = []
     columns: list[Iterable[str]] = [_digits(times)]
     for name in dict.fromkeys(name for record in records for name in record.stamps):
         stamps = [text for r in records for text in r.stamps.get(name, [""] * len(r.y))]
@@ -53,13 +53,19 @@ def _cleaned(result: Identification, records: Sequence[Record]) -> str:
         columns.append(map(_as_text, stamps))
     names += [*first.inputs, *first.outputs]
     columns += map(_digits, [*result.cleaned_u.T, *result.cleaned_y.T])
+    names.insert(0, _unlike(clock, names))
     if len(records) > 1:
-        names.insert(0, "experiment")
+        names.insert(0, _unlike("experiment", names))
         columns.insert(0, _digits(np.repeat(np.arange(len(records)) + 1, result.lengths)))
     text = io.StringIO()
     csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL).writerow(map(_as_text, names))
     csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
     return text.getvalue()
+
+
+def _unlike(name: str, taken: Sequence[str]) -> str:
+    """Our own columns give way to the log's names."""
+    return _unlike(f"_{name}", taken) if name in taken else name
 
 
 def _digits(values: np.ndarray) -> Iterable[str]:

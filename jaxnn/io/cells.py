@@ -27,7 +27,8 @@ DATE = re.compile(
 )
 _STAMP = re.compile(
     rf"{DATE.pattern}(?:[ T_,]+{CLOCK.pattern} ?(?:Z|UTC|GMT)?(?:[-+]\d\d:?(?:\d\d)?)?)?"
-    rf"|{CLOCK.pattern}|\d{{8}}T\d{{6}}Z?",
+    rf"|{CLOCK.pattern}|\d{{8}}T\d{{6}}Z?"
+    rf"|[a-z]{{3}} {_MONTH} \d\d? \d\d:\d\d:\d\d \d{{4}}",  # C's asctime
     re.I,
 )
 

@@ -17,7 +17,7 @@ from jaxnn.io.layout import Layout
 from jaxnn.io.numbers import channel
 from jaxnn.io.stamps import DATE_ORDERS
 from jaxnn.io.table import ENCODING_HINT, Table
-from jaxnn.io.timing import find_time, logged_stamps, time_grid
+from jaxnn.io.timing import find_time, logged_stamps, overlooked_times, time_grid
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,6 +131,8 @@ def read_record(
         grid = (
             time_grid(table, clock, values, dates, marks) if clock else declared_grid(table, u + y)
         )
+        if time is None and not clock:
+            grid = grid._replace(remarks=(*grid.remarks, *overlooked_times(table, u + y)))
         signals = grid.spread(values)
     for remark in grid.remarks:
         warnings.warn(remark, stacklevel=2)

@@ -1,7 +1,7 @@
 """Finding the time column, and reading it as each row's place on an even grid."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from jaxnn.io.stamps import Times, readings
 from jaxnn.io.table import Table
 
 _SERIAL_DAYS = (32_874, 54_789)  # 1990 to 2050
+_LIKE_A_STAMP = re.compile(r"\d:\d\d|\d{8}\D\d{6}")
 
 
 def find_time(table: Table, taken: Collection[int]) -> list[int]:
@@ -45,6 +46,39 @@ def find_time(table: Table, taken: Collection[int]) -> list[int]:
     # Stamps that are coarser than the samples give way to a counter of seconds beside them.
     distinct = [c for c in candidates if len(set(table.columns[c])) > 0.9 * len(table.lines)]
     return (distinct or candidates)[:1]
+
+
+def overlooked_times(table: Table, taken: Collection[int]) -> Iterator[str]:
+    """A remark on each column that may be a clock, where `find_time` has found none."""
+    for column, cells in enumerate(table.columns):
+        if column in taken or _is_foreign(table, column, taken):
+            continue
+        name, first = table.name(column), cells[:ROWS_TO_SNIFF]
+        stamps = {cell for cell in first if isinstance(cell, str) and _LIKE_A_STAMP.search(cell)}
+        if len(stamps) > len(first) / 2:
+            yield (
+                f"{name!r} holds text such as {as_text(min(stamps))[:40]!r}, which is not read as "
+                "a time, so the rows are taken as evenly spaced. Write it as 2024-12-31 22:00:00, "
+                "or add --no-time."
+            )
+        elif _ticks(table, column) and (skips := _skips(table, column)).size:
+            yield (
+                f"{name!r} rises evenly but for {skips.size} jump(s), the first on "
+                f"{table.where(skips[0]).lower()}. The rows are taken as evenly spaced: if it is "
+                f"the time, add --time {column + 1}, and if not, --no-time."
+            )
+
+
+def _skips(table: Table, column: int) -> np.ndarray:
+    """The rows at which a column that otherwise rises by even steps goes further, or back."""
+    try:
+        steps = np.diff(numbers(table, column))
+    except ValueError:
+        return np.arange(0)
+    usual = np.median(known) if (known := steps[~np.isnan(steps)]).size else np.nan
+    departures = np.abs(steps - usual)
+    is_even = np.mean(departures < 0.1 * usual) > 0.8
+    return np.flatnonzero(is_even & (departures > 0.5 * usual)) + 1
 
 
 def _own_name(table: Table, column: int) -> str:

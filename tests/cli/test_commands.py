@@ -310,3 +310,11 @@ def test_demo(capsys):
     fit, ceiling = map(float, re.search(r"fit: +(\S+)% .* plant: (\S+)%", out).groups())
     assert fit > ceiling - 2
     assert matplotlib.image.imread("jaxnn-demo.png").std() > 0
+
+
+def test_the_cleaned_record_repeats_no_name():
+    stamps = pd.date_range("2024-05-01", periods=len(U), freq="min")
+    pd.DataFrame({"time": stamps, "u": U, "y": Y}).to_csv("log.csv", index=False)
+    command = ["identify", "log.csv", "--inputs", "u", "--outputs", "y", *QUICK]
+    assert main([*command, "--dt", "1", "--out", "."]) == 0
+    assert list(pd.read_csv("cleaned.csv")) == ["_time", "time", "u", "y"]

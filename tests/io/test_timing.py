@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,6 +22,7 @@ def log(stamps, name="time"):
         (["1.2.24 08:00:00,25", "1.2.24 08:00:00,50", "1.2.24 08:00:00,75"], 0.25),
         (["3/14/2024 11:30 AM", "3/14/2024 12:30 PM", "3/14/2024 1:30 PM"], 3600),
         (["30-Sep-2012", "01-Oct-2012", "02-Oct-2012"], 86400),
+        (["Tue Dec 31 23:59:00 2024", "Wed Jan  1 00:00:00 2025", "Wed Jan  1 00:01:00 2025"], 60),
         (["23:59:58", "23:59:59", "00:00:00"], 1),
         (["59:59.5", "00:00.0", "00:00.5"], 0.5),
     ],
@@ -28,6 +31,24 @@ def test_the_sample_time(read, stamps, dt):
     record = read(log(stamps))
     assert record.dt == dt
     np.testing.assert_array_equal(record.u[:, 0], [0, 1, 2])
+
+
+@pytest.mark.parametrize(
+    ("cell", "remark"),
+    [
+        (lambda t: 100 * t + t % 2, "'tick' rises evenly but for 1 jump.*line 12.*--time 1"),
+        (lambda t: f"20241231_2200{t:02}", "'tick' holds text such as '20241231_220000'"),
+        (lambda t: f"0 days 00:{t:02}:00", "not read as a time"),
+    ],
+)
+def test_a_clock_that_is_not_used_draws_a_remark(read, cell, remark):
+    text = log(map(cell, np.r_[:10, 15:30]), "tick")
+    with pytest.warns(UserWarning, match=remark):
+        assert read(text).dt is None
+    with warnings.catch_warnings(action="error"):
+        assert len(read(text, time=False).u) == 25
+        assert len(read(log(range(25), "tick")).u) == 25
+        assert len(read(log(np.arange(25) ** 2, "total")).u) == 25
 
 
 def test_date_and_time_of_day_in_two_columns(read):

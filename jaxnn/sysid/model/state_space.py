@@ -83,6 +83,13 @@ class StateSpace(eqx.Module):
     input_names: tuple[str, ...] | None = eqx.field(static=True)
     output_names: tuple[str, ...] | None = eqx.field(static=True)
 
+    def __getattribute__(self, name: str) -> Any:
+        # `jax.jit` hashes its function, and Equinox's bound methods hash their arrays, which fails.
+        found = super().__getattribute__(name)
+        if isinstance(found, eqx.Module) and (method := getattr(found, "__func__", None)):
+            return functools.update_wrapper(jax.tree_util.Partial(method, self), method)
+        return found
+
     def __init__(
         self,
         A: ArrayLike,

@@ -1,6 +1,7 @@
 """What the index of a Series or DataFrame says about when its rows were sampled."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,9 @@ import numpy as np
 
 from jaxnn._support.names import is_time, seconds_in, time_unit_in
 from jaxnn._support.sampling.grid import UNNOTICED, Grid, NoGrid, even_grid
+
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_LIKE_A_TIME = re.compile(r"\d:\d\d|\d[-/.]\w+[-/.]\d")
 
 
 def index_grid(u: Any, y: Any, values: np.ndarray, suffix: str) -> Grid:
@@ -56,9 +60,18 @@ def _times(index: Any) -> tuple[np.ndarray, str, float | None] | None:
     """The times, their unit, and their origin if they are local dates."""
     import pandas as pd
 
+    if index.nlevels > 1:
+        # Outer levels only label the rows, if the last runs on through them.
+        last = index.get_level_values(-1)
+        return _times(last) if last.is_monotonic_increasing or _runs(index) == 1 else None
     second, label = pd.Timedelta(seconds=1), "" if index.name is None else str(index.name)
-    if index.nlevels > 1 or not len(known := index.dropna()):
+    if not len(known := index.dropna()):
         return None
+    if isinstance(known[0], str) and _ISO_DATE.match(known[0]):
+        dates = pd.to_datetime(index, format="ISO8601", utc=True, errors="coerce")
+        if dates.isna().sum() > index.isna().sum():
+            return None
+        return _times(dates if pd.Timestamp(known[0]).tzinfo else dates.tz_localize(None))
     if isinstance(index, pd.PeriodIndex):
         # Months differ in length, and are evenly spaced all the same.
         first, end = known.min(), known.max() + 1
@@ -77,8 +90,25 @@ def _times(index: Any) -> tuple[np.ndarray, str, float | None] | None:
     return None
 
 
+def _runs(index: Any) -> int:
+    """How many stretches of rows the outer levels of a MultiIndex mark."""
+    return 1 + int(np.diff(index.codes[:-1], axis=1).any(axis=0).sum())
+
+
 def _label_remarks(index: Any, name: str) -> tuple[str, ...]:
     """Whole numbers may count samples, or only label rows, so nothing is moved on their word."""
+    if index.nlevels > 1 and 1 < (runs := _runs(index)) <= len(index) / 2:
+        return (
+            f"{name} marks {runs} groups of rows, but they are taken as one evenly spaced record. "
+            "If they are separate experiments, pass them as a list, such as "
+            "[run for _, run in frame.groupby(level=0)]. If not, reset the index.",
+        )
+    index = index.get_level_values(-1)
+    if any(isinstance(label, str) and _LIKE_A_TIME.search(label) for label in index[:2]):
+        return (
+            f"{name} holds text such as {index[0]!r}, so the rows are taken as evenly spaced. If "
+            "it is a time, convert it with pandas.to_datetime or pandas.to_timedelta.",
+        )
     if index.dtype.kind not in "iu" or index.hasnans:
         return ()
     steps = np.diff(index.to_numpy(np.int64))

@@ -25,7 +25,9 @@ def test_simulate_matches_scipy_in_double_precision(x64):
 
 def test_simulate_keeps_the_dtype_and_works_under_jit():
     single = jnp.asarray(U, jnp.float32)
-    for y in (MODEL.simulate(single), jax.jit(StateSpace.simulate)(MODEL, single)):
+    passed = jax.jit(lambda method: method(single))(MODEL.simulate)
+    unbound = jax.jit(StateSpace.simulate)(MODEL, single)
+    for y in (MODEL.simulate(single), jax.jit(MODEL.simulate)(single), unbound, passed):
         assert y.dtype == jnp.float32
         np.testing.assert_allclose(y, EXPECTED, rtol=1e-5)
 
