@@ -43,7 +43,9 @@ class Rescaling(eqx.Module):
         if self.is_identity:
             return problem
         f, g, A = problem.f, problem.g, problem.A
-        if self.offset is not None and self.shear is None:
+        if self.offset is not None and self.shear is None and restoration.applies(problem):
+            f, g = restoration.measured_from(problem, self.offset)
+        elif self.offset is not None and self.shear is None:
             f = _from(f, self.offset)
         elif self.offset is not None:
             g = _from(g, A(self.offset))
@@ -117,7 +119,7 @@ def choose(problem: Problem) -> Rescaling:
     f, g, A, x = fixed.f, fixed.g, fixed.A, fixed.start
     # Pixels share one unit, and a factor for each would hide the transform that solves for them.
     if restoration.keeps_its_units(fixed):
-        return Rescaling()
+        return Rescaling(offset=restoration.pedestal(fixed))
     if not entries.has_entries(A):
         return Rescaling(offset=_level(fixed))
     # A smooth f under a kinked g sets the metric itself, and so does a diagonal A*A.

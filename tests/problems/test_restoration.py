@@ -183,3 +183,22 @@ def test_the_opening_brings_a_large_image_nearer_than_a_plain_start():
     # Only a start of zero gets the opening.
     opened, plain = (run(np.full(b.shape, level)) / best - 1 for level in (0.0, 1e-9))
     assert -1e-6 < opened < 0.8 * plain
+
+
+@pytest.mark.slow
+def test_a_pedestal_costs_no_steps_in_float32():
+    K, reference = blur(np.outer([1, 2, 1], [1, 2, 1]) / 16, "reflect", (16, 16))
+    random = np.random.default_rng(1)
+    image = np.kron(random.integers(200, size=(4, 4)), np.ones((4, 4)))
+    b = np.round(reference(image) + 2 * random.standard_normal(image.shape))
+    b[3, 4] = np.nan
+
+    def restored(level):
+        single = jax.tree.map(lambda leaf: leaf.astype(np.float32), K)
+        bounds = {"lower": np.float32(level + 20), "upper": np.float32(65535)}
+        return jaxnn.solve(problems.tv_restore(single, np.float32(b + level), 1.0, **bounds))
+
+    plain, raised = restored(0), restored(30000)
+    assert raised.x.dtype == jnp.float32 and raised.x.min() == 30020
+    assert raised.steps < 2 * plain.steps
+    np.testing.assert_allclose(raised.objective, plain.objective, rtol=2e-4)

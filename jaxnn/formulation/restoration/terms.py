@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array
 
 from jaxnn._support import tree
 from jaxnn.formulation.definition import Problem
 from jaxnn.formulation.forms import Posed
-from jaxnn.functions import L1, Box, GroupL2, SeparableSum, SquaredError, Zero
+from jaxnn.functions import L1, Box, Function, GroupL2, SeparableSum, SquaredError, Zero
 from jaxnn.functions.across_channels import AcrossChannels
 from jaxnn.functions.norm import Norm, finite_part
 from jaxnn.operators import FiniteDifference, Operator, Stack, Wavelet
@@ -55,6 +56,33 @@ def keeps_its_units(problem: Problem) -> bool:
     assert isinstance(problem.A, Stack)
     K, D = problem.A.parts
     return type(D) is _Balanced or eqx.filter_eval_shape(type(K)._gram_spectrum, K) is not None
+
+
+def pedestal(problem: Problem) -> Array | None:
+    """A level that dominates the image, where differences ignore it and its rounding matters."""
+    (fit, K, _, D, box, _), x = terms_of(problem), problem.start
+    if not isinstance(D, FiniteDifference) or x.dtype != jnp.float32:
+        return None
+    ones = jnp.ones_like(x)
+    image = K(ones)
+    seen = image if (flat := fit.flat_part(image)) is None else image - flat
+    data = jnp.where(seen != 0, fit.centre(tree.zeros_like(image)), 0)
+    level = jnp.real(tree.dot(seen, data) / tree.squared_norm(seen))
+    is_due = tree.norm(level * seen) > 4 * tree.norm(data - level * seen)
+    # A bound must come back to the last bit, as a round one does from a round level.
+    level = lax.reduce_precision(level, exponent_bits=8, mantissa_bits=11)
+    for bound in () if box is None else (box.lower, box.upper):
+        is_due &= jnp.all(lax.optimization_barrier(bound - level) + level == bound)
+    return jnp.where(is_due & (tree.norm(D(ones)) == 0), level, 0)
+
+
+def measured_from(problem: Problem, level: Array) -> tuple[Function, Function]:
+    """f and g for the image less its `pedestal`."""
+    f, g, K = problem.f, problem.g, terms_of(problem).K
+    target = terms_of(problem).fit.target - level * K(jnp.ones_like(problem.start))
+    if isinstance(f, Box):
+        f = eqx.tree_at(lambda box: (box.lower, box.upper), f, (f.lower - level, f.upper - level))
+    return f, eqx.tree_at(lambda own: own.functions[0].target, g, target)
 
 
 def terms_of(problem: Problem) -> Terms:
