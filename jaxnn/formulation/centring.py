@@ -136,7 +136,23 @@ def sheared(A: Operator, shear: Shear | None) -> Operator:
     """A T. A dense matrix is centred once, so that its offsets add no rounding later."""
     if shear is None:
         return A
+    if type(A) is Sparse:
+        return _Sheared(*_centred_where_full(A, shear))
     if type(A) is not Dense:
         return _Sheared(A, shear)
     free = shear.at_pivots(A.matrix.T).T
     return Dense._unchecked(A.matrix + matmul(free, shear.rows))
+
+
+def _centred_where_full(A: Sparse, shear: Shear) -> tuple[Sparse, Shear]:
+    """The first pivot taken out of the columns that store every row, and what is left of the shear.
+
+    Only those can have an offset far above their spread, and they gain no entries by it.
+    """
+    is_moved = A._full_columns().at[shear.pivots].set(False, mode="drop")
+    shares = jnp.where(is_moved, shear.rows[0], 0)
+    at = lambda array, indices: array.at[indices].get(mode="fill", fill_value=0)
+    pivot = jax.ops.segment_sum(A.values * (A.columns == shear.pivots[0]), A.rows, A.shape[0])
+    values = A.values + at(pivot, A.rows) * at(shares, A.columns)
+    left = shear._replace(rows=shear.rows.at[0].add(-shares))
+    return eqx.tree_at(lambda own: own.values, A, values), left

@@ -54,6 +54,18 @@ class Sparse(Operator):
     def input_like(self) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(self.shape[1:], self.values.dtype)
 
+    def _full_columns(self) -> Array:
+        """Which store each row once. A count alone would be misled by repeated entries."""
+        total = lambda each: jax.ops.segment_sum(each, self.columns, self.shape[1])
+        has_enough = total(jnp.ones_like(self.columns)) == self.shape[0]
+        every_row = jnp.sum(_hash(jnp.arange(self.shape[0])), dtype=jnp.uint32)
+        return has_enough & (total(_hash(self.rows)) == every_row)
+
+
+def _hash(indices: Array) -> Array:
+    spread = indices.astype(jnp.uint32) * jnp.uint32(2654435761)
+    return (spread ^ (spread >> 15)) * (spread | 1)
+
 
 def _multiply(
     values: Array, rows: Array, columns: Array, shape: tuple[int, ...], x: Array

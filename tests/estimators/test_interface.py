@@ -103,15 +103,41 @@ def test_folds_of_slightly_different_sizes_compile_once(estimator, container, ca
         assert not compilations(caplog, lambda: fit(698, 44))
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (320, 32), (321, 3), (40, 700), (5000, 3), (900, 200)])
+@pytest.mark.parametrize("shape", [(9, 1), (320, 32), (321, 3), (40, 700), (5000, 3), (900, 200)])
 @pytest.mark.parametrize("density", [0, 0.05, 1])
 def test_padding_adds_only_zeros(shape, density):
-    matrix = sp.random_array(shape, density=density, rng=np.random.default_rng(0))
+    rng = np.random.default_rng(0)
+    matrix = sp.random_array(shape, density=density, rng=rng, data_sampler=rng.standard_normal)
     sparse = padded_table(matrix)
     assert sparse.has_canonical_format and sparse.nnz <= max(1.125 * matrix.nnz + 16, 2048)
     for table in (sparse.toarray(), padded_table(matrix.toarray())):
         assert_array_equal(table[: shape[0], : shape[1]], matrix.toarray())
         assert np.count_nonzero(table) == matrix.nnz
+
+
+def test_padding_keeps_a_column_with_an_offset_full():
+    table = padded_table(sp.csr_array([[100.0, 1, 0], [101, -1, 2]])).toarray()
+    assert_array_equal(table[:, 0], [100, 101, *[100] * 318])
+    assert np.count_nonzero(table[:, 1:]) == 3
+    assert padded_table(sp.csr_array([[5.0]])).shape == table.shape
+
+
+@pytest.mark.slow
+def test_a_sparse_table_with_offsets_is_certified():
+    rng = np.random.default_rng(0)
+    raw = np.c_[
+        1.7e9 + 60 * np.arange(300), rng.normal(101325, 3, 300), np.eye(3)[np.arange(300) % 3]
+    ]
+    target = (raw - raw.mean(0)) / raw.std(0) @ rng.standard_normal(5) + rng.standard_normal(300)
+    sparse, dense = (estimators.Lasso(0.01).fit(X, target) for X in (sp.csr_array(raw), raw))
+    assert sparse.dual_gap_ < 1e-9 and sparse.n_iter_ < 5
+    assert_allclose(sparse.predict(raw), dense.predict(raw), atol=1e-5)
+
+
+def test_a_table_that_is_mostly_stored_becomes_dense(monkeypatch):
+    monkeypatch.undo()
+    assert isinstance(padded_table(sp.csr_array(np.tri(5))), np.ndarray)
+    assert sp.issparse(padded_table(sp.csr_array(np.eye(5))))
 
 
 @pytest.mark.slow

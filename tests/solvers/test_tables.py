@@ -11,6 +11,7 @@ from sklearn.linear_model import lasso_path
 import jaxnn
 from jaxnn import problems, solvers
 from jaxnn.core import loop
+from jaxnn.operators import Sparse
 from tests.marks import sampled, slow_unless
 
 
@@ -117,6 +118,23 @@ def test_sparse_entries_may_be_unordered_repeated_or_padding(search_alone):
     indices = np.r_[np.c_[entries.row, entries.col][order], [A.shape] * 3]
     given = BCOO((jnp.asarray(np.r_[entries.data[order] / 2, [7.0] * 3]), indices), shape=A.shape)
     assert true_gap(A, b, 1.0, np.asarray(jaxnn.solve(problems.lasso(given, b, 1.0)).x)) < 1e-6
+
+
+def test_a_column_is_full_only_if_it_stores_each_row_once():
+    rows, columns = [0, 1, 2, 3, 0, 0, 3, 3, 0, 1, 2, 3, 3, 1], np.repeat(range(4), [4, 4, 5, 1])
+    given = BCOO((jnp.ones(14), np.c_[rows, columns]), shape=(4, 4))
+    assert Sparse(given)._full_columns().tolist() == [True, False, False, False]
+
+
+@pytest.mark.slow
+def test_sparse_columns_with_offsets_are_certified_in_float32():
+    A, b = table(300, 8, 0.3)
+    A[:, :2] = np.random.default_rng(1).normal([1.7e9, 101325], [1e6, 300], (300, 2))
+    A, b = np.float32(A), np.float32(b + (A[:, 1] - 101325) / 300)
+    solve = lambda A, b: jaxnn.solve(problems.sparse_regression(A, b, 3.0))
+    found, exact = solve(scipy.sparse.csr_array(A), b), solve(np.float64(A), np.float64(b))
+    assert found.x.dtype == jnp.float32
+    np.testing.assert_allclose(found.objective, exact.objective, rtol=1e-4)
 
 
 @pytest.mark.slow
