@@ -118,7 +118,8 @@ def follow(gram_matrix: Array, spectrum: Spectrum, level: Array) -> tuple[Spectr
     Vectors of equal eigenvalues have no derivative, so they are held still. What that leaves off
     the diagonal goes to the second result, which is zero but has a tangent.
     """
-    return spectrum, jnp.zeros_like(gram_matrix)
+    # Under `vmap`, a result must be batched wherever its tangent is, and plain zeros are not.
+    return spectrum, jnp.where(False, gram_matrix, 0)
 
 
 @follow.defjvp

@@ -105,3 +105,10 @@ def test_the_shortcut_keeps_derivatives_and_vmap():
     total = lambda level: spectral.nuclear_norm(spectral.soft_threshold(matrix, level))
     slopes = jax.jit(jax.vmap(jax.grad(total)))(np.array([1.0, 4.0]))
     np.testing.assert_allclose(slopes, [-4, -2], atol=1e-8)
+
+
+def test_a_second_derivative_outside_vmap():
+    matrix, scales = planted([3, 1, 0.5]), jnp.array([0.7, 1.3])
+    loss = jax.jit(lambda scale: jnp.sum(spectral.soft_threshold(scale * matrix, 0.8) ** 2))
+    found = jax.jit(jax.hessian(lambda scales: jax.vmap(loss)(scales).sum()))(scales)
+    np.testing.assert_allclose(found, np.diag([2 * 9, 2 * (9 + 1)]), atol=1e-9)
