@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
@@ -15,6 +16,8 @@ from jaxnn.linalg.krylov import LinearMap
 _FIRST_SPECTRAL_CAP = 100.0
 # On a plateau of n samples, rounds crawl below a cap of about n². Float32 starts far lower.
 _FOR_PLATEAUS = 8000.0
+# The slope must stand this many times above the rounding of a capped spectral point.
+_CLEARANCE = 200.0
 
 
 class Side(NamedTuple):
@@ -42,7 +45,10 @@ def sides(
     point, along = jax.linearize(lambda v: function.prox(v, 1 / weight), shifted)
     slope = tree.scale(weight, tree.sub(shifted, point))
 
+    room = _room(point, slope, weight) if is_spectral(function) else None
+
     def capped_at(height: tree.Scalar) -> Side:
+        height = height if room is None else jnp.minimum(height, room)
         cap = weight * height
         capped = tree.axpy(cap, point, slope)
         _, across = jax.linearize(lambda v: function.conjugate_prox(v, cap), capped)
@@ -50,6 +56,14 @@ def sides(
         return Side(lambda xi: tree.scale(cap, across(xi)), 1 / cap, precondition, capped)
 
     return capped_at
+
+
+def _room(point: PyTree, slope: PyTree, weight: Array) -> Array | None:
+    """The most for a cap in float32, which also raises singular values that are only rounding."""
+    if (eps := tree.eps(point)) < 1e-10:
+        return None
+    noise = _CLEARANCE * eps * weight * tree.norm(point)
+    return jnp.maximum(tree.ratio(tree.norm(slope), noise, jnp.inf), 1)
 
 
 def highest_cap(eps: float) -> float:

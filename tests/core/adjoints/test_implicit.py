@@ -196,7 +196,7 @@ def test_a_plateau_in_float32_moves_as_its_mean(signal, plateau):
     ("recipe", "hidden", "cases"),
     [
         (problems.robust_pca, 0.0, [(0, 0.17)]),
-        (problems.matrix_completion, 0.5, [(0, 0.03), (100, 1.0), (300, 1.0)]),
+        (problems.matrix_completion, 0.5, [(0, 0.03), (100, 1.0), (300, 1.0), (1000, 0.5)]),
     ],
 )
 def test_of_a_nuclear_norm_in_float32(recipe, hidden, cases):
@@ -209,11 +209,11 @@ def test_of_a_nuclear_norm_in_float32(recipe, hidden, cases):
         x = jaxnn.solve(recipe(truth + noise, mu), tol=tol).x
         return jnp.sum((jax.tree.leaves(x)[0] - truth) ** 2)
 
-    slope, exact = jax.jit(jax.grad(loss)), jax.jit(lambda *given: loss(*given, 1e-11))
+    slope, exact = jax.jit(jax.grad(loss)), jax.jit(lambda *given: loss(*given, 1e-10))
     for offset, mu in cases:
-        low, high = (exact(mu + step, truth + offset, noise) for step in (-1e-5, 1e-5))
+        low, high = (exact(mu + step, truth + offset, noise) for step in (-1e-4, 1e-4))
         found = slope(*map(np.float32, (mu, truth + offset, noise)))
-        np.testing.assert_allclose(found, (high - low) / 2e-5, rtol=0.03)
+        np.testing.assert_allclose(found, (high - low) / 2e-4, rtol=0.03)
 
 
 @pytest.mark.slow
