@@ -103,9 +103,19 @@ def typical_point(problem: Problem) -> PyTree:
 
 def natural_penalty(problem: Problem) -> Array:
     """The scale of curvature seen from A x: the unit of a penalty or of a dual step."""
+    return penalties(problem).natural
+
+
+class Penalties(NamedTuple):
+    natural: Array
+    secant: Array
+    """From the terms' heights alone, without the curvature of those that are smooth."""
+
+
+def penalties(problem: Problem) -> Penalties:
     problem = tree.stop_gradient(problem)
     if isinstance(problem, Reformulated):
-        return problem.penalty
+        return Penalties(problem.penalty, problem.penalty)
     problem = _without_outliers(problem)
     f, g, A = problem.f, problem.g, problem.A
     # Halfway, since a term can vanish both at the origin and at the data.
@@ -115,10 +125,11 @@ def natural_penalty(problem: Problem) -> Array:
     height = jnp.abs(g._rough(image).value(g.project(image)))
     if not f.traits.smooth:
         height += jnp.abs(f._rough(point).value(f.project(point)))
-    penalty = height / jnp.maximum(tree.dot(image, image), 0.01 * stretch * tree.dot(point, point))
+    secant = height / jnp.maximum(tree.dot(image, image), 0.01 * stretch * tree.dot(point, point))
+    penalty = secant
     if f.traits.smooth:
         penalty = jnp.maximum(penalty, curvature(f, point) / stretch)
     if g.traits.smooth:
         bend = curvature(g, image)
         penalty = jnp.where(bend > 0, bend, penalty)
-    return jnp.where((penalty > 0) & (penalty < jnp.inf), penalty, 1)
+    return Penalties(jnp.where((penalty > 0) & (penalty < jnp.inf), penalty, 1), secant)

@@ -176,3 +176,15 @@ def test_an_infinite_weight_in_g_is_a_constraint():
     g = functions.Shifted(functions.L1([1, np.inf, 1, 1]), 0.3 * y)
     sol = jaxnn.solve(jaxnn.Problem(functions.SquaredError(y), g), tol=1e-10)
     assert_allclose(sol.x, [0.3, 0.9, 9, 9], atol=1e-6)
+
+
+@pytest.mark.slow
+def test_tv_fills_gaps_at_a_tiny_mu():
+    random = np.random.default_rng(0)
+    y = np.cumsum(random.standard_normal(200))
+    y[1:-1][random.random(198) < 0.25] = np.nan
+    # It all but interpolates, and the least variation through the samples is their own.
+    variation = np.abs(np.diff(y[~np.isnan(y)])).sum()
+    for mu in (1e-5, 1e-7):
+        sol = jaxnn.solve(problems.tv_denoise(y, mu), max_steps=500)
+        np.testing.assert_allclose(sol.objective, mu * variation, rtol=1e-4)

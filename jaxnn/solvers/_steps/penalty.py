@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
@@ -19,6 +20,9 @@ _REVIEW_SPACING = 3
 _DAMPING = 0.7
 _LARGEST_CHANGE = 5.0
 _SMALLEST_CHANGE = 1.35
+# An entry that f ignores moves by g's slope over the penalty, and may have the data's range to go.
+# The penalty may fall until that takes about this many steps.
+_CROSSING = 15.0
 
 
 class Tuner(NamedTuple):
@@ -38,13 +42,16 @@ def curvature_floor(problem: Problem) -> Array:
 def first_penalty(problem: Problem, chosen: tree.Scalar | None) -> tuple[Array, Array]:
     """A penalty to start from, and the least that is of use."""
     problem = tree.stop_gradient(problem)
-    natural = scales.natural_penalty(problem)
+    natural, secant = scales.penalties(problem)
     floor = 1e-6 * natural
     if problem.f.traits.smooth and not problem.g.traits.smooth:
         floor = jnp.fmax(floor, curvature_floor(problem))
-    if chosen is None:
-        return jnp.maximum(natural, floor), floor
-    return tree.scalar_like(chosen, problem.start), floor
+        natural = jnp.maximum(natural, floor)
+        flat = problem.f.flat_part(jax.tree.map(jnp.ones_like, problem.start))
+        if flat is not None and problem.f.traits.separable:
+            has_gaps = (tree.norm(flat) > 0) & (secant > 0)
+            floor = jnp.where(has_gaps, jnp.minimum(floor, _CROSSING * secant), floor)
+    return natural if chosen is None else tree.scalar_like(chosen, problem.start), floor
 
 
 def start(problem: Problem, chosen: tree.Scalar | None, primal: PyTree, dual: PyTree) -> Tuner:
