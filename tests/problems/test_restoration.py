@@ -12,6 +12,7 @@ import scipy.ndimage
 import jaxnn
 from jaxnn import operators as op
 from jaxnn import problems
+from jaxnn.formulation.restoration import terms
 from tests.marks import slow_unless
 from tests.oracles import matrix_of, minimise, squares
 
@@ -186,19 +187,29 @@ def test_the_opening_brings_a_large_image_nearer_than_a_plain_start():
 
 
 @pytest.mark.slow
-def test_a_pedestal_costs_no_steps_in_float32():
-    K, reference = blur(np.outer([1, 2, 1], [1, 2, 1]) / 16, "reflect", (16, 16))
-    random = np.random.default_rng(1)
-    image = np.kron(random.integers(200, size=(4, 4)), np.ones((4, 4)))
-    b = np.round(reference(image) + 2 * random.standard_normal(image.shape))
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_pedestal_costs_no_steps_in_float32(is_complex):
+    random, shape = np.random.default_rng(1), (16, 16, 2)
+    K, reference = blur(np.outer([1, 2, 1], [1, 2, 1]) / 16, "reflect", shape)
+    K = jax.tree.map(lambda leaf: leaf.astype(np.float32), K)
+    image = np.kron(random.integers(200, size=(4, 4, 2)), np.ones((4, 4, 1)))
+    b = np.round(reference(image) + 2 * random.standard_normal(shape))
     b[3, 4] = np.nan
 
+    @jax.jit
     def restored(level):
-        single = jax.tree.map(lambda leaf: leaf.astype(np.float32), K)
-        bounds = {"lower": np.float32(level + 20), "upper": np.float32(65535)}
-        return jaxnn.solve(problems.tv_restore(single, np.float32(b + level), 1.0, **bounds))
+        data, lower = b.astype(level.dtype) + level, jnp.real(level) + np.float32(20)
+        bounds = {} if is_complex else {"lower": lower.at[1].set(0.1), "upper": np.float32(65535)}
+        return jaxnn.solve(problems.tv_restore(K, data, 1.0, channel_axis=-1, **bounds))
 
-    plain, raised = restored(0), restored(30000)
-    assert raised.x.dtype == jnp.float32 and raised.x.min() == 30020
-    assert raised.steps < 2 * plain.steps
-    np.testing.assert_allclose(raised.objective, plain.objective, rtol=2e-4)
+    level = np.complex64([30000j, 20000]) if is_complex else np.float32([30000, 20000])
+    low, raised = restored(level / 100), restored(level)
+    assert raised.x.dtype == level.dtype and raised.steps < 2 * low.steps < 1000
+    assert is_complex or raised.x[..., 0].min() == 30020
+    np.testing.assert_allclose(raised.objective, low.objective, rtol=2e-4)
+
+
+def test_a_bound_still_holds_when_its_pedestal_is_added_back():
+    bounds, level = np.float32(np.random.default_rng(0).normal(0, 50, 200)), np.float32(30112.37)
+    back = np.asarray(terms._lowered(jnp.asarray(bounds), jnp.asarray(level))) + level
+    assert np.all((back >= bounds) & (back < bounds + 0.01))

@@ -59,30 +59,35 @@ def keeps_its_units(problem: Problem) -> bool:
 
 
 def pedestal(problem: Problem) -> Array | None:
-    """A level that dominates the image, where differences ignore it and its rounding matters."""
-    (fit, K, _, D, box, _), x = terms_of(problem), problem.start
-    if not isinstance(D, FiniteDifference) or x.dtype != jnp.float32:
+    """Each channel's level, if it dominates the image, D ignores it, and its rounding matters."""
+    (fit, K, _, D), x = terms_of(problem)[:4], problem.start
+    if not isinstance(D, FiniteDifference) or tree.real_dtype(x) != jnp.float32:
         return None
-    ones = jnp.ones_like(x)
-    image = K(ones)
-    seen = image if (flat := fit.flat_part(image)) is None else image - flat
-    data = jnp.where(seen != 0, fit.centre(tree.zeros_like(image)), 0)
-    level = jnp.real(tree.dot(seen, data) / tree.squared_norm(seen))
-    is_due = tree.norm(level * seen) > 4 * tree.norm(data - level * seen)
-    # A bound must come back to the last bit, as a round one does from a round level.
-    level = lax.reduce_precision(level, exponent_bits=8, mantissa_bits=11)
-    for bound in () if box is None else (box.lower, box.upper):
-        is_due &= jnp.all(lax.optimization_barrier(bound - level) + level == bound)
-    return jnp.where(is_due & (tree.norm(D(ones)) == 0), level, 0)
+    seen = lambda image: image if (flat := fit.flat_part(image)) is None else image - flat
+    pooled = lambda image: jnp.sum(K.adjoint(image), axis=D.axes, keepdims=True)
+    response = seen(K(jnp.ones_like(x)))
+    data = seen(fit.centre(tree.zeros_like(response)))
+    level = pooled(data) / pooled(response)
+    explained = seen(K(jnp.broadcast_to(level, x.shape)))
+    return jnp.where(tree.norm(explained) > 4 * tree.norm(data - explained), level, 0)
 
 
 def measured_from(problem: Problem, level: Array) -> tuple[Function, Function]:
     """f and g for the image less its `pedestal`."""
-    f, g, K = problem.f, problem.g, terms_of(problem).K
-    target = terms_of(problem).fit.target - level * K(jnp.ones_like(problem.start))
+    f, (fit, K) = problem.f, terms_of(problem)[:2]
     if isinstance(f, Box):
-        f = eqx.tree_at(lambda box: (box.lower, box.upper), f, (f.lower - level, f.upper - level))
-    return f, eqx.tree_at(lambda own: own.functions[0].target, g, target)
+        lower, upper = _lowered(f.lower, level), -_lowered(-f.upper, -level)
+        bounds = lower, jnp.where(upper < lower, lower, upper)
+        f = eqx.tree_at(lambda box: (box.lower, box.upper), f, bounds)
+    target = fit.target - K(jnp.broadcast_to(level, problem.start.shape))
+    return f, eqx.tree_at(lambda g: g.functions[0].target, problem.g, target)
+
+
+def _lowered(bound: Array, level: Array) -> Array:
+    """A lower bound less the level, rounded so that it still holds once that is added back."""
+    moved = bound - level
+    is_short = lax.optimization_barrier(lax.stop_gradient(moved)) + level < bound
+    return moved + lax.stop_gradient(jnp.where(is_short, tree.eps(level) * jnp.abs(moved), 0))
 
 
 def terms_of(problem: Problem) -> Terms:
