@@ -16,7 +16,7 @@ from jaxnn.core.stopping import Observation, Watch
 from jaxnn.core.task import Task
 from jaxnn.formulation import History, Solution, Status
 from jaxnn.formulation.forms import Pair
-from jaxnn.formulation.gap import Measure, measure, units
+from jaxnn.formulation.gap import Measure, Stage, measure, units
 from jaxnn.solvers._steps import polishing
 
 # Steps in which the gap has not halved, before a Newton step is tried.
@@ -103,8 +103,8 @@ def iterate(task: Task, spent: Array | int = 0) -> Solution:
         certify = (steps >= max_steps) | stop.history
         returned = task.rescaling.as_returned(pair[0])
         is_late = is_running & (steps >= _EARLY // pace)
-        stage = certify, is_late, carry.measure.caution, steps >= _OVERDUE // pace
-        now = measure(problem, reference, returned, pair[1], stop.tol, *stage, pair[0])
+        stage = Stage(certify, is_late, carry.measure.caution, steps >= _OVERDUE // pace)
+        now = measure(problem, reference, (returned, pair[1]), stop.tol, stage, pair[0])
         if stop.report is not None:
             stop.report(spent + steps, now.gap)
         note = lambda column, entry: column.at[steps - 1].set(entry)

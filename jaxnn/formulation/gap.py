@@ -8,7 +8,6 @@ Before a solve ends, y is moved into the dual's domain, which turns the estimate
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -16,17 +15,14 @@ from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
 from jaxnn._support.control import when
-from jaxnn.formulation import scales
+from jaxnn.formulation import repair, scales
 from jaxnn.formulation.definition import Problem
+from jaxnn.formulation.forms import Pair
 from jaxnn.formulation.restoration import dual as restoration_dual
 from jaxnn.formulation.restoration import terms as restoration
-from jaxnn.functions import Function, Multinomial, Positive, SeparableSum
-from jaxnn.functions.norm import Norm
-from jaxnn.linalg.gram import hermitian, row_products
-from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
+from jaxnn.functions import Function
 from jaxnn.operators.rescaled import has_entries
 
-_MAX_REPAIR_STEPS = 500
 # How far x may be from where rounding alone would leave it, in units of the last place.
 _NUDGE = 16
 # The next attempt at a certificate aims a little below `tol`, since a near miss means another.
@@ -62,26 +58,27 @@ def units(problem: Problem) -> Units:
     return Units(scales.gain(A, start), tree.norm(scales.typical_point(problem)), slope)
 
 
+class Stage(NamedTuple):
+    """How far the solve has come, which decides how much a measure may cost."""
+
+    certify: Array
+    """Otherwise a gap above `tol` may be a low estimate."""
+    is_late: Array
+    """An optimum of zero is then looked for, since any other has a gap far below one by now."""
+    caution: tree.Scalar = 1.0
+    is_slow: Array | bool = True
+    """The bound is then tighter. Earlier, that would end a solve before the entries that no data
+    fit have settled, since they count for little in the objective."""
+
+
 def measure(
-    problem: Problem,
-    units: Units,
-    x: PyTree,
-    y: PyTree,
-    tol: Array,
-    certify: Array,
-    is_late: Array,
-    caution: tree.Scalar = 1.0,
-    is_slow: Array | bool = True,
-    unrounded: PyTree = None,
+    problem: Problem, units: Units, pair: Pair, tol: Array, stage: Stage, unrounded: PyTree = None
 ) -> Measure:
     """Judge x in the domain of f and y in that of g*.
 
-    A gap above `tol` may be a low estimate, unless `certify` is set. An optimum of zero is
-    looked for once the solve `is_late`, by when any other has a gap far below one.
-    One that `is_slow` gets a tighter bound. Earlier, that would end it before the entries that no
-    data fit have settled, since they count for little in the objective. `unrounded` is x before
-    an offset rounded it, which alone can attain an optimum of zero.
+    `unrounded` is x before an offset rounded it, which alone can attain an optimum of zero.
     """
+    (x, y), (certify, is_late, caution, is_slow) = pair, stage
     f, g, A = problem.f, problem.g, problem.A
     known = tree.scalar_like(caution, x)
     has_bound = f.traits.closed_conjugate and g.traits.closed_conjugate
@@ -124,7 +121,7 @@ def measure(
     is_fine = tol < 30 * tree.eps(x) ** 0.5
     if (threshold := g._spectral_threshold()) is not None and threshold.ignored is not None:
         # The ignored part of A x leaves its rounding in y, which the bound multiplies by it again.
-        y = when(is_fine | is_slow, _off_flat(g), y)
+        y = when(is_fine | is_slow, repair.off_flat(g), y)
 
     def with_feasible_dual(estimate: Measure) -> Measure:
         if restoration.applies(problem):
@@ -137,23 +134,8 @@ def measure(
         # Nearly parallel columns can hide a large error behind a small residual.
         negligible = 0 * size if has_entries(A) else negligible
         negligible = jnp.maximum(negligible, tree.eps(y) * size)
-        inside = y
-        if threshold is not None:
-            # Shrinking for the rounding of a few singular values would cost the bound as much.
-            inside = when(is_fine & is_slow, g.conjugate_project, y)
-        bend = _along_boundary(g, inside, is_slow)
-        shrunk = _repair(_released(problem, x, y), inside, negligible, bend)
-        # Shrinking suffices for a ball.
-        repaired = shrunk if isinstance(g, Norm) else g.conjugate_project(shrunk)
-
-        def project(wanted: PyTree) -> PyTree:
-            if rough is f or not _is_norm(f):
-                return f.conjugate_project(wanted)
-            # This projection is costly, and only the flat part is outside unless y moved again.
-            has_moved = tree.norm(tree.sub(repaired, shrunk)) > 4 * tree.eps(y) * tree.norm(shrunk)
-            return when(has_moved, f.conjugate_project, _off_flat(f)(wanted))
-
-        return estimate._replace(gap=judge(repaired, project, charge_excess=True).gap)
+        moved, project = repair.feasible(problem, x, y, negligible, rough is f, is_fine, is_slow)
+        return estimate._replace(gap=judge(moved, project, charge_excess=True).gap)
 
     def with_zero_dual(estimate: Measure) -> Measure:
         point = x if unrounded is None else unrounded
@@ -217,64 +199,6 @@ def _conjugate_near(
         point = function.prox(shifted, step)
         slope = tree.scale(1 / step, tree.sub(shifted, point))
     return slope, tree.dot(point, slope) - function.value(point)
-
-
-def _is_norm(function: Function) -> bool:
-    if isinstance(function, SeparableSum):
-        return all(map(_is_norm, function._parts))
-    return isinstance(function, Norm)
-
-
-def _off_flat(function: Function) -> Callable[[PyTree], PyTree]:
-    return lambda y: y if (flat := function.flat_part(y)) is None else tree.sub(y, flat)
-
-
-def _along_boundary(g: Function, y: PyTree, is_wanted: Array | bool) -> LinearMap:
-    """A definite map that takes from a move nearly all that would carry y out of a spectral ball.
-
-    Shrinking y back costs the bound in proportion to the move, which can hold the gap far above
-    the truth. A move along the boundary costs only in second order.
-    """
-    if (threshold := g._spectral_threshold()) is None:
-        return lambda move: move
-    # A little may cross the boundary, for where no move along it serves.
-    gain = tree.ratio(1 - tree.eps(y) ** (1 / 3), threshold.level**2)
-
-    def bend(move: Array) -> Array:
-        if y.shape[0] <= y.shape[1]:
-            mirrored = tree.matmul(row_products(y, move), y)
-        else:
-            mirrored = tree.matmul(y, tree.matmul(hermitian(move), y))
-        return move - tree.scale(gain, mirrored)
-
-    return lambda move: when(jnp.asarray(is_wanted), bend, move)
-
-
-def _released(problem: Problem, x: PyTree, y: PyTree) -> Problem:
-    """Without the bounds that do not hold up an unpenalised entry, so that its slope is cleared."""
-    f = problem.f
-    if not isinstance(f, Positive) or (flat := f.function.flat_part(jnp.ones_like(x))) is None:
-        return problem
-    is_loose = (flat != 0) & ((x > 0) | (problem.A.adjoint(y) < 0))
-    return eqx.tree_at(lambda own: own.f.where, problem, f.where & ~is_loose)
-
-
-def _repair(problem: Problem, y: PyTree, negligible: Array, bend: LinearMap) -> PyTree:
-    """Move y so that −A* y enters the domain of f*: clear its flat part, then shrink it."""
-    f, g, A = problem.f, problem.g, problem.A
-
-    pulled = tree.neg(f.untilted(tree.neg(A.adjoint(y))))
-    if (excess := f.flat_part(pulled)) is not None:
-        if isinstance(g, Multinomial) and getattr(excess, "shape", ())[1:] == y.shape[1:]:
-            # A row's sum over the classes is rounding that no y can clear, and CG diverges on it.
-            is_free = jnp.all(f.flat_part(jnp.ones_like(excess)) != 0, axis=1, keepdims=True)
-            excess -= jnp.where(is_free, jnp.mean(excess, axis=1, keepdims=True), 0)
-        spread = lambda x: bend(_off_flat(g)(A(f.flat_part(x))))
-        matvec = lambda x: f.flat_part(A.adjoint(spread(x)))
-        found = conjugate_gradients(matvec, excess, negligible, _MAX_REPAIR_STEPS)
-        y = tree.sub(y, spread(found.x))
-    shrink = jnp.minimum(g.conjugate_shrink(y), f.conjugate_shrink(tree.neg(A.adjoint(y))))
-    return tree.scale(shrink, y)
 
 
 def _gap_to_infimum(problem: Problem, x: PyTree, objective: Array) -> Array:

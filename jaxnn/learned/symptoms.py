@@ -30,7 +30,7 @@ def gap(problem: Problem, x: PyTree, dual: PyTree) -> Array:
     g, image, yes = problem.g, problem.A(x), jnp.asarray(True)
     dual = g.grad(image) if g.traits.smooth else g.conjugate_project(tree.cast_like(dual, image))
     units, tol = certificate.units(problem), tree.scalar_like(tree.eps(x) ** 0.5, x)
-    return certificate.measure(problem, units, x, dual, tol, yes, yes).gap
+    return certificate.measure(problem, units, (x, dual), tol, certificate.Stage(yes, yes)).gap
 
 
 def _misfit(problem: Problem, x: PyTree) -> Array:
