@@ -196,7 +196,7 @@ def test_a_plateau_in_float32_moves_as_its_mean(signal, plateau):
     ("recipe", "hidden", "cases"),
     [
         (problems.robust_pca, 0.0, [(0, 0.17)]),
-        (problems.matrix_completion, 0.5, [(0, 0.03), (100, 1.0), (300, 1.0), (1000, 0.5)]),
+        (problems.matrix_completion, 0.5, [(0, 0.03), (100, 1.0), (300, 1.0)]),
     ],
 )
 def test_of_a_nuclear_norm_in_float32(recipe, hidden, cases):
@@ -209,11 +209,27 @@ def test_of_a_nuclear_norm_in_float32(recipe, hidden, cases):
         x = jaxnn.solve(recipe(truth + noise, mu), tol=tol).x
         return jnp.sum((jax.tree.leaves(x)[0] - truth) ** 2)
 
-    slope, exact = jax.jit(jax.grad(loss)), jax.jit(lambda *given: loss(*given, 1e-10))
+    slope, exact = jax.jit(jax.grad(loss)), jax.jit(lambda *given: loss(*given, 1e-11))
     for offset, mu in cases:
-        low, high = (exact(mu + step, truth + offset, noise) for step in (-1e-4, 1e-4))
+        low, high = (exact(mu + step, truth + offset, noise) for step in (-1e-5, 1e-5))
         found = slope(*map(np.float32, (mu, truth + offset, noise)))
-        np.testing.assert_allclose(found, (high - low) / 2e-4, rtol=0.03)
+        np.testing.assert_allclose(found, (high - low) / 2e-5, rtol=0.03)
+
+
+@pytest.mark.slow
+def test_float32_follows_float64_where_mu_nears_the_rounding_of_an_offset():
+    loss = lambda Y, truth: jnp.sum(
+        (jaxnn.solve(problems.matrix_completion(Y, 0.3)).x - truth) ** 2
+    )
+    slopes = jax.jit(jax.grad(loss))
+    for seed in (2, 3):
+        random = np.random.default_rng(seed)
+        truth = random.standard_normal((14, 2)) @ random.standard_normal((2, 10)) + 1000
+        is_seen = random.random(truth.shape) < 0.75
+        Y = np.float32(np.where(is_seen, truth + 0.1 * random.standard_normal(truth.shape), np.nan))
+        found, expected = slopes(Y, np.float32(truth)), slopes(np.float64(Y), truth)
+        assert found.dtype == jnp.float32
+        assert np.linalg.norm(found - expected) < 0.03 * np.linalg.norm(expected)
 
 
 @pytest.mark.slow
