@@ -10,8 +10,8 @@ from jaxnn.cli.findings import Findings
 from jaxnn.io import Record
 from jaxnn.io.models import as_document
 from jaxnn.plot.dynamics import Band
-from jaxnn.sysid import Identification
 from jaxnn.sysid.holdout import Holdout
+from jaxnn.sysid.result import Identification, set_aside
 
 
 def as_object(findings: Findings, records: Sequence[Record]) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def as_object(findings: Findings, records: Sequence[Record]) -> dict[str, Any]:
         "holdout": None if holdout is None else _fits(holdout) | {"samples": holdout.samples},
         "samples": sum(record.rows_read for record in records),
         "missing": sum(int(np.isnan(r.u).sum() + np.isnan(r.y).sum()) for r in records),
-        "outliers": int(result.outliers.sum()),
+        "outliers": int(set_aside(result).sum()),
         "dt": result.model.dt,
         "time_unit": result.model.time_unit,
         "inputs": records[0].inputs,

@@ -10,7 +10,7 @@ from jaxnn.cli.findings import Findings
 from jaxnn.io import Record
 from jaxnn.plot.dynamics import Band, responding
 from jaxnn.sysid.model import ARRAYS, StateSpace
-from jaxnn.sysid.result import percent
+from jaxnn.sysid.result import percent, set_aside
 
 Row = dict[str, Any]
 
@@ -19,7 +19,7 @@ def channels(findings: Findings, record: Record) -> Iterator[Row]:
     result, holdout, inputs = findings.result, findings.holdout, len(record.inputs)
     fits = {"fit": result.fits, "last_quarter": result.held_out_fits}
     fits["held_out"] = None if holdout is None else holdout.fits
-    signals = [*result.u.T, *result.y.T]
+    signals, outliers = [*result.u.T, *result.y.T], set_aside(result).sum(axis=0)
     for index, (name, signal) in enumerate(
         zip(record.inputs + record.outputs, signals, strict=True)
     ):
@@ -31,7 +31,7 @@ def channels(findings: Findings, record: Record) -> Iterator[Row]:
             "least": np.nanmin(signal),
             "greatest": np.nanmax(signal),
             "missing": np.isnan(signal).sum(),
-            "outliers": "" if output < 0 else result.outliers[:, output].sum(),
+            "outliers": outliers[index],
         } | {k: "" if output < 0 or v is None else percent(v[output]) for k, v in fits.items()}
 
 

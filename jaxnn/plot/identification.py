@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxnn.plot.parts import AS_TEXT, channel_names, legend_as_text, mu_axis, new_figure, printable
-from jaxnn.sysid import Identification
+from jaxnn.sysid.result import Identification, set_aside
 from jaxnn.sysid.shared.options import as_whole
 from jaxnn.sysid.shared.signals import as_signal, in_order
 
@@ -136,13 +136,14 @@ def residual_correlation(result: Identification, lags: int = 25) -> "Figure":
     panels = figure.subplots(outputs, 1 + bool(inputs), sharex="col", sharey=True, squeeze=False)
     names = channel_names(result.model.output_names, "y", outputs)
     shifts = np.arange(-lags, lags + 1)
-    residuals = np.where(result.outliers, np.nan, result.residuals)
+    signals = np.where(set_aside(result), np.nan, np.hstack([result.u, result.residuals]))
+    u, residuals = np.hsplit(signals, [inputs])
     for row, name, residual in zip(panels, names, residuals.T, strict=True):
         own = _correlation(residual, residual, shifts[lags + 1 :], result.lengths)
         row[0].plot(shifts[lags + 1 :], own, "o-", color="0.25", markersize=3, linewidth=0.8)
         lines = [
             row[1].plot(shifts, _correlation(residual, signal, shifts, result.lengths))[0]
-            for signal in result.u.T
+            for signal in u.T
         ]
         band = 1.96 / np.sqrt(np.sum(~np.isnan(residual)))
         for panel in row:

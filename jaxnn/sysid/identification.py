@@ -18,6 +18,7 @@ from jaxnn.sysid.result import Identification
 from jaxnn.sysid.search import with_inputs, without_inputs
 from jaxnn.sysid.search.found import Found, Report, within
 from jaxnn.sysid.shared.options import Options, as_delays, checked
+from jaxnn.sysid.survey.glitches import without_glitches
 from jaxnn.sysid.survey.spikes import suspects
 from jaxnn.sysid.uncertainty import Uncertainty
 
@@ -76,7 +77,7 @@ def identify(
         output_names: The same for the outputs.
         progress: Called as `progress(done, total)` as the work advances.
         delay: The dead time in samples: one number, or one for each input. None estimates it.
-        spikes: Whether to set isolated wild outputs aside.
+        spikes: Whether to set aside isolated wild outputs, and wild inputs that the outputs deny.
 
     Returns:
         The model, with its fit, intervals and warnings. Those are also issued as Python warnings.
@@ -96,13 +97,14 @@ def identify(
         _check_without_inputs(options, given)
     report = _reporter(progress)
 
-    wild = np.zeros(given.y.shape, bool)
-    if spikes and u is not None and not (options.plain or robust):
-        wild = suspects(given)
-    units = Units(given, options.mus, standardise, wild)
-    options = options._replace(mus=units.mus)
     # The matrices are small, and BLAS threads would spend longer waiting than working.
     with one_blas_thread():
+        trusted, wild = given, np.zeros(given.y.shape, bool)
+        if spikes and u is not None and not options.plain:
+            trusted = without_glitches(given, options.delays)
+            wild = wild if robust else suspects(trusted)
+        units = Units(trusted, options.mus, standardise, wild)
+        options = options._replace(mus=units.mus)
         if u is None:
             found = without_inputs.search(units.record, rows, options, within(report, 0, 0.9))
         else:
@@ -154,6 +156,7 @@ def _result(
     whole: Assembled, found: Found, units: Units, given: Record, options: Options
 ) -> Identification:
     record, mus, free_delays = found.record, sorted(found.mu_errors), options.delays is None
+    filled = np.isnan(units.record.u)
     return Identification(
         model=whole.model,
         mu=units.given_mu(found.mu),
@@ -162,7 +165,7 @@ def _result(
         u=given.u,
         y=given.y,
         lengths=given.lengths,
-        cleaned_u=np.where(np.isnan(given.u), units.inputs.restored(record.u), given.u),
+        cleaned_u=np.where(filled, units.inputs.restored(record.u), given.u),
         cleaned_y=units.outputs.restored(found.cleaned),
         response=whole.response,
         outliers=np.isnan(record.y) & ~np.isnan(given.y),
@@ -174,6 +177,7 @@ def _result(
         initial_states=whole.initial_states,
         baselines=whole.baselines,
         feedback=any(found.feedback),
+        input_outliers=filled & ~np.isnan(given.u),
         _predicted=found.model.structure.predictor,
         _uncertainty=Uncertainty(
             record,
@@ -197,6 +201,7 @@ def _judged(
     """With its warnings. A textbook method, or a record without inputs, gets the basic ones."""
     messages = [
         *remarks,
+        *channels.on_glitches(result.u, units.record, names),
         *channels.complaints(units.record, names, options.delays is None and not options.plain),
         *verdict.on_solves(units, found),
     ]

@@ -28,7 +28,7 @@ class Identification:
         u: The inputs, (samples, inputs), with NaN in their gaps.
         y: The outputs, (samples, outputs), likewise.
         lengths: The samples of each experiment.
-        cleaned_u: `u` with its gaps filled.
+        cleaned_u: `u` with its gaps and its `input_outliers` filled.
         cleaned_y: `y` without gaps, cleaned by the nuclear norm if that step was taken, and else
             by the model. If there are no inputs, the record itself, with predictions in its gaps.
         response: The model's output that `fit` scores, shaped like `y`.
@@ -44,6 +44,7 @@ class Identification:
         feedback: Whether the outputs were found to act on an input.
         held_out_fits: Each output's fit on the last quarter of each experiment, once the model is
             refitted without it, (outputs,). None without inputs, or without refinement.
+        input_outliers: Booleans shaped like `u`: wild readings that were treated as gaps.
     """
 
     model: StateSpace
@@ -66,6 +67,7 @@ class Identification:
     baselines: np.ndarray | None = None
     feedback: bool = False
     held_out_fits: np.ndarray | None = None
+    input_outliers: np.ndarray | None = None
     _predicted: bool = False
     _uncertainty: Uncertainty | None = None
 
@@ -154,7 +156,7 @@ class Identification:
         for count, what in (
             (np.isnan(self.u).sum(), "input values missing"),
             (np.isnan(self.y).sum(), "output values missing"),
-            (self.outliers.sum(), "outliers set aside"),
+            (set_aside(self).sum(), "outliers set aside"),
         ):
             record += [f"{count} {what}"] if count else []
         if self.baselines is not None and np.ptp(self.baselines, axis=0).any():
@@ -197,6 +199,14 @@ class Identification:
 
     def __repr__(self) -> str:
         return f"Identification(order={self.order}, mu={self.mu:.3g}, fit={self.fit:.1f})"
+
+
+def set_aside(result: Identification) -> np.ndarray:
+    """The outliers of the inputs and the outputs, side by side."""
+    inputs = result.input_outliers
+    return np.hstack(
+        [np.zeros(result.u.shape, bool) if inputs is None else inputs, result.outliers]
+    )
 
 
 def percent(fit: float) -> str:

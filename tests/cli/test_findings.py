@@ -33,6 +33,15 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+def test_a_glitch_of_the_input_is_counted_and_filled(run):
+    found, text = run(Y, "--out . --holdout 0.2", u=np.where(np.arange(300) == 100, 850, U))
+    assert found["outliers"] == 1
+    assert found["gains"] == [[pytest.approx(1, abs=0.05)]]
+    assert "1 wild reading(s)" in text
+    assert "850 0 1" in text  # the greatest, the missing and those set aside
+    assert "850" not in re.split("[,\n]", Path("cleaned.csv").read_text())
+
+
 def test_a_delayed_plant_with_a_spike(run):
     y = lfilter([0] * 8 + [0.2], [1, -0.8], U) + NOISE
     y[100] += 5

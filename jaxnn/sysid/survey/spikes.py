@@ -11,6 +11,8 @@ from jaxnn.sysid.survey.pace import centred, correlation
 _LONGEST = 2
 # A spike stands this many times further from its neighbours than 19 samples in 20 do.
 _DISTANCE = 3.5
+# A reading is far out at this many times the range that holds 8 in 10: five deviations, if normal.
+_RANGES = 2
 
 
 def isolated(record: Record, signals: np.ndarray, floors: np.ndarray) -> np.ndarray:
@@ -44,6 +46,26 @@ def suspects(record: Record) -> np.ndarray:
             sizes = np.sqrt(np.count_nonzero(spikes)) * np.linalg.norm(jumps, axis=0)
             spikes *= not np.any(likeness > 0.6 * sizes + NOISE_FLOOR)
     return excess != 0
+
+
+def levelled(record: Record) -> np.ndarray:
+    """The inputs and the outputs side by side, less their medians in each experiment."""
+    pieces = np.split(np.ma.masked_invalid(np.hstack([record.u, record.y])), record.starts[1:])
+    return np.vstack([(piece - np.ma.median(piece, axis=0)).filled(np.nan) for piece in pieces])
+
+
+def far_out(offsets: np.ndarray) -> np.ndarray:
+    """The readings that lie far outside the usual range of their channel."""
+    low, high = np.nanquantile(offsets, [0.1, 0.9], axis=0)
+    return np.abs(offsets) > _RANGES * (high - low)
+
+
+def runs(record: Record, marked: np.ndarray) -> list[tuple[int, slice]]:
+    """Each channel's unbroken runs of marked samples, within one experiment."""
+    goes_on = marked & np.roll(marked, 1, axis=0) & (record.ages > 0)[:, None]
+    channels, firsts = np.nonzero((marked & ~goes_on).T)
+    lasts = np.nonzero((marked & ~np.roll(goes_on, -1, axis=0)).T)[1]
+    return [(int(c), slice(a, b + 1)) for c, a, b in zip(channels, firsts, lasts, strict=True)]
 
 
 def _from_median(values: np.ndarray) -> np.ndarray:
