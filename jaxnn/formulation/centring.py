@@ -152,7 +152,8 @@ def _centred_where_full(A: Sparse, shear: Shear) -> tuple[Sparse, Shear]:
     is_moved = A._full_columns().at[shear.pivots].set(False, mode="drop")
     shares = jnp.where(is_moved, shear.rows[0], 0)
     at = lambda array, indices: array.at[indices].get(mode="fill", fill_value=0)
-    pivot = jax.ops.segment_sum(A.values * (A.columns == shear.pivots[0]), A.rows, A.shape[0])
+    of_pivot = jnp.where(A.columns == shear.pivots[0], A.values, 0)
+    pivot = jax.ops.segment_sum(of_pivot, A.rows, A.shape[0])
     values = A.values + at(pivot, A.rows) * at(shares, A.columns)
     left = shear._replace(rows=shear.rows.at[0].add(-shares))
     return eqx.tree_at(lambda own: own.values, A, values), left
