@@ -66,6 +66,18 @@ def test_a_limit_that_depends_on_the_start_has_no_implicit_derivative():
     np.testing.assert_allclose(jax.grad(mean)(b, adjoint=jaxnn.Unrolled()), 0.2, rtol=1e-6)
 
 
+@pytest.mark.parametrize(("size", "dtype", "tol"), [(3, np.float64, 1e-10), (7, np.float32, 1e-5)])
+def test_lucky_rounding_does_not_solve_a_singular_system(size, dtype, tol):
+    def total(start, weights, share):
+        step = lambda x: share * x + (1 - share) * jnp.mean(x)
+        return weights @ jaxnn.fixed_point(step, start, tol=tol, throw=False).x
+
+    slope, random = jax.jit(jax.grad(total)), np.random.default_rng(0)
+    for share in np.tile([0.25, 0.3, 0.5, 0.75], 30):
+        arguments = random.standard_normal(size), random.integers(1, 4, size), share
+        assert np.isnan(slope(*map(dtype, arguments))).all()
+
+
 def test_what_is_the_same_on_all_fixed_points_keeps_its_gradient():
     def spread(t):
         step = lambda x: (x + jnp.mean(x)) / 2 + t * (b - b.mean())

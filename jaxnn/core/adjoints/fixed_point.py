@@ -45,7 +45,8 @@ def implicit(
 
             def attempt(unit: Array) -> tuple[Array, Array, Array]:
                 z = _gmres(matvec, unit, settings)
-                error = tree.norm(matvec(z) - unit)
+                # A z so long that J z − z is all rounding can seem to solve a singular system.
+                error = tree.norm(matvec(z) - unit) + tree.eps(z) * tree.norm(z)
                 drift = tree.norm((pull if transposed else push)(z) - unit)
                 return z, error, (error <= settings.acceptable) & (drift <= _MOST_DRIFT)
 
