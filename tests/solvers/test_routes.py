@@ -124,7 +124,7 @@ def test_a_hankel_solve_with_gaps_matches_plain_admm_in_fewer_steps():
     make = lambda mu: problems.system_id(u, with_gaps(y, 0.25), mu, rows=14)
     assert jaxnn.route(make(1.0)).name == "Hankel"
     shares = []
-    for mu in (0.003, 0.03, 0.3, 3.0):
+    for mu in (1e-4, 0.003, 0.03, 0.3, 3.0):
         plain, found = (jaxnn.solve(make(mu), own) for own in (jaxnn.solvers.ADMM(), None))
         assert found.objective == pytest.approx(float(plain.objective), rel=2e-6)
         shares.append(found.steps / plain.steps)

@@ -48,6 +48,7 @@ class _Deflated(Problem):
     unit: Array
     """The penalty at which both terms of the x-update weigh alike."""
     first_penalty: Array
+    floor: Array
 
     def __init__(self, problem: Problem, way: int):
         super().__init__(problem.f, problem.g, problem.A, start=problem.start)
@@ -61,7 +62,11 @@ class _Deflated(Problem):
         # The norm lowers each singular value by about level / unit. The more of them reach zero,
         # the larger the best penalty is. The rule is a fit to real and simulated records.
         reach = tree.ratio(self.level / self.unit, typical_size(self.counted(image)), 1)
-        self.first_penalty = self.unit * jnp.clip(3 * reach**0.6, 0.6, 100)
+        first = self.unit * jnp.clip(3 * reach**0.6, 0.6, 100)
+        self.first_penalty = tuning.lowered_for_gaps(fixed, first, 0.25 * reach * self.unit)
+        # Offsets make the secant too small to start from, but the tuner may find its way there.
+        secant = scales.penalties(fixed).secant
+        self.floor = tuning.lowered_for_gaps(fixed, _FALL * self.first_penalty, secant)
 
     def counted(self, image: Array) -> Array:
         return image - project_on(image, self.basis)
@@ -87,7 +92,7 @@ class DeflatedADMM(Solver):
 
     def init(self, problem: Any, x: Array, dual: Array) -> _State:
         first = problem.first_penalty * jnp.where(tree.squared_norm(dual) > 0, _WARM, 1)
-        tuner = tuning.start_at(first, _FALL * problem.first_penalty, dual, dual)
+        tuner = tuning.start_at(first, problem.floor, dual, dual)
         memory = anderson.start((x, dual), _DEPTH, residual=dual)
         factors = tree.zeros_like(tree.shape_of(problem.system.factorise, tuner.penalty))
         return _State(x, dual, memory, tuner, factors, jnp.asarray(True))
@@ -131,6 +136,6 @@ def _tune(problem: _Deflated, last: tuning.Tuner, is_clear: Array, iterates: tup
     wanted = jnp.minimum(tuner.penalty, most)
     # The penalty multiplies the rounding of the ignored part too, which may dwarf the rest.
     backs_off = ~is_clear & (tuner.review != last.review)
-    wanted = jnp.where(backs_off, jnp.maximum(rho / 5, problem.unit), wanted)
+    wanted = jnp.where(backs_off, jnp.clip(problem.unit, rho / 5, rho), wanted)
     is_worth_it = jnp.maximum(wanted / rho, rho / wanted) > _SMALLEST_CHANGE
     return tuner._replace(penalty=jnp.where(is_worth_it, wanted, rho))

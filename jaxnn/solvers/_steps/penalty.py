@@ -39,6 +39,14 @@ def curvature_floor(problem: Problem) -> Array:
     return 2 * scales.curvature(problem.f, problem.start) / scales.norm(problem) ** 2
 
 
+def lowered_for_gaps(problem: Problem, penalty: Array, secant: Array) -> Array:
+    flat = problem.f.flat_part(jax.tree.map(jnp.ones_like, problem.start))
+    if flat is None or not problem.f.traits.separable:
+        return penalty
+    has_gaps = (tree.norm(flat) > 0) & (secant > 0)
+    return jnp.where(has_gaps, jnp.minimum(penalty, _CROSSING * secant), penalty)
+
+
 def first_penalty(problem: Problem, chosen: tree.Scalar | None) -> tuple[Array, Array]:
     """A penalty to start from, and the least that is of use."""
     problem = tree.stop_gradient(problem)
@@ -47,10 +55,7 @@ def first_penalty(problem: Problem, chosen: tree.Scalar | None) -> tuple[Array, 
     if problem.f.traits.smooth and not problem.g.traits.smooth:
         floor = jnp.fmax(floor, curvature_floor(problem))
         natural = jnp.maximum(natural, floor)
-        flat = problem.f.flat_part(jax.tree.map(jnp.ones_like, problem.start))
-        if flat is not None and problem.f.traits.separable:
-            has_gaps = (tree.norm(flat) > 0) & (secant > 0)
-            floor = jnp.where(has_gaps, jnp.minimum(floor, _CROSSING * secant), floor)
+        floor = lowered_for_gaps(problem, floor, secant)
     return natural if chosen is None else tree.scalar_like(chosen, problem.start), floor
 
 
