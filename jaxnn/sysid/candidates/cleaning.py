@@ -21,6 +21,7 @@ from jaxnn.sysid.shared.signals import interpolated
 ROUGH = 1e-3
 # Without refinement they are the answer. This is the tolerance of Fazel et al.
 TIGHT = 1e-4
+_LEAST_PAIRS = 0.1
 _MAX_STEPS = 3000
 # Huber's threshold, in noise levels, that is 95% efficient on Gaussian noise.
 _HUBER = 1.345
@@ -71,6 +72,10 @@ def clean(
 def complete_inputs(record: Record, mu: float, rows: int) -> np.ndarray:
     """Minimise ‖[H(u); H(y)]‖_* over the outputs and the missing inputs (Liu et al., 2013)."""
     known, inputs = ~np.isnan(record.u), record.u.shape[1]
+    # An input logged at a slower rate has aliases of the same rank, and the norm picks their mean.
+    is_slower = np.sum(known[1:] & known[:-1], axis=0) < _LEAST_PAIRS * known.sum(axis=0)
+    record = record._replace(u=np.where(is_slower, interpolated(record.u), record.u))
+    known |= is_slower
     if known.all() or mu == 0:
         return interpolated(record.u)
     both = np.hstack([record.u, record.y])
