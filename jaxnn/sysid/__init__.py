@@ -3,7 +3,7 @@
 `identify` passes through these stages, each a module or package of that name:
 
 1. `record`: check the data, join the experiments and standardise the channels.
-2. `survey`: look for spikes, oversampling, feedback and delays.
+2. `survey`: look for faulty readings, oversampling, feedback and delays.
 3. `candidates`: estimate a first model of each order, after the nuclear norm if that helps.
 4. `refinement`: fit each to the measured samples, with its noise and its delays.
 5. `choice`: score them.

@@ -19,6 +19,7 @@ from jaxnn.sysid.search import with_inputs, without_inputs
 from jaxnn.sysid.search.found import Found, Report, within
 from jaxnn.sysid.shared.options import Options, as_delays, checked
 from jaxnn.sysid.survey.glitches import without_glitches
+from jaxnn.sysid.survey.holds import stale
 from jaxnn.sysid.survey.spikes import suspects
 from jaxnn.sysid.uncertainty import Uncertainty
 
@@ -77,7 +78,8 @@ def identify(
         output_names: The same for the outputs.
         progress: Called as `progress(done, total)` as the work advances.
         delay: The dead time in samples: one number, or one for each input. None estimates it.
-        spikes: Whether to set aside isolated wild outputs, and wild inputs that the outputs deny.
+        spikes: Whether to set aside faulty readings: isolated wild outputs, stale ones that repeat
+            the last, and wild inputs that the outputs deny.
 
     Returns:
         The model, with its fit, intervals and warnings. Those are also issued as Python warnings.
@@ -101,7 +103,10 @@ def identify(
     with one_blas_thread():
         trusted, wild = given, np.zeros(given.y.shape, bool)
         if spikes and u is not None and not options.plain:
-            trusted = without_glitches(given, options.delays)
+            repeats = stale(given)
+            remarks = [*remarks, *channels.on_holds(repeats, names)]
+            trusted = given._replace(y=np.where(repeats, np.nan, given.y))
+            trusted = without_glitches(trusted, options.delays)
             wild = wild if robust else suspects(trusted)
         units = Units(trusted, options.mus, standardise, wild)
         options = options._replace(mus=units.mus)

@@ -32,7 +32,7 @@ class Identification:
         cleaned_y: `y` without gaps, cleaned by the nuclear norm if that step was taken, and else
             by the model. If there are no inputs, the record itself, with predictions in its gaps.
         response: The model's output that `fit` scores, shaped like `y`.
-        outliers: Booleans shaped like `y`: what was set aside, as spikes or by `robust=True`.
+        outliers: Booleans shaped like `y`: set aside as spikes, as stale or by `robust=True`.
         singular_values_before: Those of the method's Hankel matrix, before the cleaning.
         singular_values_after: The same after it.
         mus: Each μ whose solve converged, in ascending order.

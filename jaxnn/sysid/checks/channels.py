@@ -16,6 +16,7 @@ _WINDOW = 10
 # An input with fewer levels is a series of steps.
 _LEVELS_OF_A_CURVE = 9
 _FAINT = 0.03
+_MOST_MISSING = 0.35
 # A wave with fewer half periods than this is taken to be slower than any delay.
 _HALF_PERIODS, _MIRRORED = 10, 0.97
 
@@ -29,6 +30,12 @@ def complaints(record: Record, names: Names, finds_delays: bool) -> Iterator[str
     u, kept = interpolated(record.u), list[int]()
     for channel, constant in enumerate(constant_channels(u)):
         label = names.input(channel)
+        if not constant and (share := np.isnan(record.u[:, channel]).mean()) > _MOST_MISSING:
+            yield (
+                f"{label} is missing at {share:.0%} of the samples. Its filling is taken as exact, "
+                "so the gain may be further off than its interval shows. If it was held between "
+                "its readings, fill it forward. If not, record it more often."
+            )
         if constant:
             yield f"{label} is constant, so the model {fate}."
         elif sources := _sources(record.u, kept, channel):
@@ -71,6 +78,16 @@ def on_glitches(given_u: np.ndarray, record: Record, names: Names) -> Iterator[s
                 "treated as gaps. If they are real, the plant may saturate, and the model holds "
                 "only for the usual range. To fit them, pass spikes=False (--keep-spikes)."
             )
+
+
+def on_holds(repeats: np.ndarray, names: Names) -> Iterator[str]:
+    for channel in np.flatnonzero(repeats.any(axis=0)).tolist():
+        yield (
+            f"{names.output(channel)} repeats its last reading at {repeats[:, channel].sum()} of "
+            f"{len(repeats)} samples, as a slow or stuck sensor or a forward fill does. They were "
+            "treated as gaps. Leave filled samples empty or NaN, those of inputs too, or to fit "
+            "them pass spikes=False (--keep-spikes)."
+        )
 
 
 def _sources(u: np.ndarray, earlier: list[int], channel: int) -> list[int]:

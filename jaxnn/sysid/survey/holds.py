@@ -1,0 +1,65 @@
+"""Outputs that repeat their last reading, as after a slower sensor, a stuck one or a forward fill.
+
+Taken as measured, stale readings add a delay and bend the dynamics. Rounding repeats readings too,
+but it also leaves many steps of one digit, and a signal comes to rest by such a step.
+"""
+
+import numpy as np
+
+from jaxnn.sysid.record.experiments import Record
+from jaxnn.sysid.shared.signals import Standardised, interpolated
+from jaxnn.sysid.survey.pace import correlation
+
+# Fewer stale readings do no harm, and fewer fresh ones give no model.
+_LEAST_SHARE, _LEAST_STALE, _LEAST_FRESH = 0.02, 10, 20
+# A step below this share of the range counts as small, however fine the digits are.
+_FINEST = 1e-4
+# If no step is below this share of the usual one, readings are kept within a band, and are right.
+_DEAD_BAND = 0.25
+_NEARBY_LAGS = np.arange(-6, 7)
+
+
+def stale(record: Record) -> np.ndarray:
+    """The repeated readings of each output that is held."""
+    steps = np.diff(record.y, axis=0, prepend=np.nan)
+    steps[record.starts] = np.nan
+    repeats = steps == 0
+    for y, own, marked in zip(record.y.T, steps.T, repeats.T, strict=True):
+        marked &= _is_held(y, own) and not _follows_inputs(record, np.nan_to_num(own))
+    return repeats
+
+
+def _is_held(y: np.ndarray, steps: np.ndarray) -> bool:
+    repeats, levels = steps == 0, np.unique(y[~np.isnan(y)])
+    if not repeats.any() or len(levels) < _LEAST_FRESH:
+        return False
+    small = 2.5 * np.interp(y, levels, _last_digits(levels))
+    entries = np.maximum.accumulate(np.where(repeats, 0, np.arange(len(y))))
+    # A plant can really stop short at a limit, or at zero.
+    abrupt = repeats & (np.abs(steps[entries]) > small) & ~np.isin(y, [0, levels[0], levels[-1]])
+    chances, moves = np.sum(~repeats & (np.abs(steps) <= small)), np.abs(steps[np.abs(steps) > 0])
+    if not chances and moves.size and moves.min() > _DEAD_BAND * np.median(moves):
+        return False
+    return abrupt.sum() >= max(_LEAST_STALE, _LEAST_SHARE * len(y), 2 * chances, repeats.sum() / 2)
+
+
+def _last_digits(levels: np.ndarray) -> np.ndarray:
+    """The resolution at each level. In text with a fixed number of digits it grows by decades."""
+    floor = _FINEST * np.ptp(levels)
+    decades = np.unique(np.log10(np.abs(levels) + floor) // 1, return_inverse=True)[1]
+    finest = np.full(decades.max() + 1, np.ptp(levels))
+    np.minimum.at(finest, np.minimum(decades[:-1], decades[1:]), np.diff(levels))
+    return np.maximum(finest[decades], floor)
+
+
+def _follows_inputs(record: Record, steps: np.ndarray) -> bool:
+    """Whether the inputs explain the steps, as those of a gain or an integrator without noise."""
+    u = Standardised.of(interpolated(record.u)).values
+    jumps, bends = (np.diff(each, axis=0, prepend=each[:1]) for each in (u, steps[:, None]))
+    lags = np.abs(correlation(bends, jumps)[: len(u) // 3]).argmax(axis=0)
+    near = np.maximum(lags[:, None] + _NEARBY_LAGS, 0)
+    blocks = [record.earlier(*each) for each in zip(u.T, near, strict=True)]
+    known = record.ages > near.max()  # Earlier steps answer inputs from before the record.
+    table, steps = np.hstack([*blocks, record.levels])[known], steps[known]
+    left = steps - table @ np.linalg.lstsq(table, steps)[0]
+    return bool(np.linalg.norm(left) < 0.2 * np.linalg.norm(steps))
