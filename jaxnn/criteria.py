@@ -5,6 +5,7 @@ also works under `jit`, `vmap` and `grad`. The loss is NaN where a solve fails.
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
-from jaxnn._support import checks
+from jaxnn._support import arrays, checks
 from jaxnn.core import scoring, solve
 from jaxnn.core.folds import from_labels
 from jaxnn.core.solving import check_call
@@ -39,6 +40,21 @@ def _predict(problem: Problem, x: PyTree) -> Array:
     """Whatever the problem compares with its data."""
     is_loss = problem.g.traits.smooth or isinstance(scoring.loss_of(problem), Pinball)
     return problem.A(x) if is_loss else x
+
+
+def _through(whole: Problem) -> Predict:
+    """The default, where a fold's own operator may zero what it holds out."""
+    return (lambda _, x: whole.A(x)) if scoring.hides_in_the_operator(whole) else _predict
+
+
+def _as_data(y: ArrayLike) -> Array:
+    if arrays.is_sparse(y):
+        warnings.warn(
+            "`y` is sparse, and the entries that it does not store count as observed zeros. If "
+            "they were not observed, pass it in full, with NaN for them.",
+            stacklevel=3,
+        )
+    return checks.with_gaps(y, "y")
 
 
 def _fit_each(
@@ -113,13 +129,14 @@ def _hiding(
 
     def criterion(hyperparameters: PyTree, init: PyTree = None) -> tuple[Array, Solution]:
         build = lambda y: make_problem(hyperparameters, y)
-        loss = _yardstick(build(y), y)
+        loss = _yardstick(whole := build(y), y)
         by_rows = isinstance(loss, Multinomial) and of_rows is not None
         own = jnp.asarray(of_rows if by_rows else masks)
         data = scoring.traceable(build, y, loss)
         versions = jnp.where(along(own, data), jnp.nan, data)
         shape = jnp.shape(loss.anchor())  # type: ignore[arg-type]
-        predictions, solution = _fit_each(build, versions, init, shape, predict, options)
+        estimate = predict or _through(whole)
+        predictions, solution = _fit_each(build, versions, init, shape, estimate, options)
         totals, weights = jax.vmap(scoring.total_and_weight, (None, 0, 0))(loss, predictions, own)
         return _scored(jnp.sum(totals) / jnp.sum(weights), solution)
 
@@ -143,13 +160,13 @@ def held_out(
         make_problem: Maps (hyperparameters, y) to a problem. It gets y with those samples NaN.
         y: The data, (samples, ...). NaN marks a missing entry.
         mask: Booleans shaped like `y`, or (samples,).
-        predict: Maps (problem, x) to an estimate of y. None is A x if g is a loss, and else x.
+        predict: Maps (problem, x) to an estimate of y. None is A x if g holds y, and else x.
         **options: Passed to `solve`.
 
     Returns:
         The criterion.
     """
-    y, mask = checks.with_gaps(y, "y"), np.asarray(mask)
+    y, mask = _as_data(y), np.asarray(mask)
     if mask.dtype != bool or mask.shape not in (y.shape, y.shape[:1]):
         raise ValueError(f"`mask` must be booleans of shape {y.shape} or {y.shape[:1]}.")
     return _hiding(make_problem, y, mask[None], predict, options)
@@ -172,13 +189,13 @@ def k_fold(
         y: The data, (samples, ...). NaN marks a missing entry.
         folds: Their number, for a seeded random split of the entries of `y`, or of its rows for the
             multinomial loss. Or fold labels, shaped like `y` or (samples,).
-        predict: Maps (problem, x) to an estimate of y. None is A x if g is a loss, and else x.
+        predict: Maps (problem, x) to an estimate of y. None is A x if g holds y, and else x.
         **options: Passed to `solve`.
 
     Returns:
         The criterion. Its solution has a leading axis of folds.
     """
-    y = checks.with_gaps(y, "y")
+    y = _as_data(y)
     if np.ndim(folds):
         return _hiding(make_problem, y, from_labels(folds, y.shape), predict, options)
     count = checks.integer(folds, "folds", least=2)

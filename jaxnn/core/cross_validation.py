@@ -1,6 +1,7 @@
 """`cross_validate`: a path for each fold and one for all the data, in one compiled program."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -93,6 +94,8 @@ class _Plan(eqx.Module):
     loss: Function | None
     """What scores the folds. Without one, their solutions are returned instead."""
     report: Reporter | None
+    is_masked: bool = eqx.field(static=True)
+    """Whether a fold's operator zeroes what it holds out, and so cannot predict it."""
 
     def problem(self, version: Array | int, index: Array | int) -> Problem:
         problem = self.problems.at(version, index)
@@ -153,6 +156,7 @@ def cross_validate(
     if predict is not None:
         checks.function(predict, "predict")
     y = data = _as_data(make_problem, y)
+    is_own_grid = mus is None
     mus = grid(lambda mu: make_problem(mu, data)) if mus is None else as_grid(mus)
     # A recipe can name its bad argument only if it sees the values.
     lowest = jnp.min(mus)
@@ -161,7 +165,7 @@ def cross_validate(
     own = scoring.loss_of(whole)
     loss = own if own is not None and predict is None else scoring.against(own, y)
     _check_prediction(whole, predict or scoring.fitted, loss)
-    is_regression = _is_regression(whole)
+    is_regression, is_masked = _is_regression(whole), scoring.hides_in_the_operator(whole)
     del whole  # It may hold a copy of A.
 
     split = _split(folds, y, loss, is_regression)
@@ -184,6 +188,7 @@ def cross_validate(
             boosts if is_regression and own is not None else None,
             None if predict else loss,
             report,
+            is_masked,
         )
         sweep = lambda request: Sweep(request, adjoint, False, None, is_batched(batched))
         run = lambda request: _run(plan, sweep(request), mesh and as_line(mesh))
@@ -194,6 +199,8 @@ def cross_validate(
         score = lambda fold: _score(plan, loss, predict, fold, pick(scored, fold))
         scored = jnp.stack([score(fold) for fold in range(len(plan.test))])
     result = _summary(mus, scored, ends.status, solutions)
+    if is_own_grid and not checks.is_traced(result):
+        _warn_if_cut_short(result)
     return _raise_on_failure(result, ends) if throw else result
 
 
@@ -264,7 +271,7 @@ def _check_folds(weights: Folds, lost: Array | None) -> None:
 
 def _score(plan: _Plan, loss: Function, predict: Callable, fold: Array | int, xs: PyTree) -> Array:
     def at(index: Array, x: PyTree) -> Array:
-        prediction = predict(plan.problem(fold, index), x)
+        prediction = predict(plan.problem(len(plan.test) if plan.is_masked else fold, index), x)
         total, weight = scoring.total_and_weight(loss, prediction, plan.test[fold])
         return total / weight
 
@@ -320,6 +327,17 @@ def _summary(mus: Array, losses: Array, status: Array, solutions: Solution) -> C
     best = largest_within(least)
     one_se = largest_within(least + jnp.nan_to_num(error[jnp.argmax(mus == best)]))
     return CrossValidation(mus, losses, mean, error, best, one_se, solutions, status)
+
+
+def _warn_if_cut_short(result: CrossValidation) -> None:
+    mus, mean, error = map(np.asarray, (result.mus, result.mean, result.standard_error))
+    end, doubled = mus.argmin(), np.abs(mus - 2 * mus.min()).argmin()
+    if result.best_mu == mus[end] and mean[doubled] - mean[end] > max(0.2 * mean[end], error[end]):
+        warnings.warn(
+            f"The loss is still falling at μ = {mus[end]:.3g}, the least of the default grid. Pass "
+            "`mus` that go lower, or take any offset out of the data.",
+            stacklevel=3,
+        )
 
 
 def _raise_on_failure(result: CrossValidation, ends: Solution) -> CrossValidation:

@@ -35,6 +35,13 @@ def fitted(problem: Problem, x: PyTree) -> PyTree:
     return problem.A(x) if fits_g(problem) else x
 
 
+def hides_in_the_operator(problem: Problem) -> bool:
+    """Whether g is a constraint on the data. It has no weights, so A masks what is missing."""
+    return (
+        problem.g.anchor() is not None and not problem.g.traits.finite and loss_of(problem) is None
+    )
+
+
 def against(loss: Function | None, y: Array) -> Function:
     """The loss for estimates of y itself, whatever the problem made of it."""
     if not isinstance(loss, fn.SquaredError | fn.Pinball):

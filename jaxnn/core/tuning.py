@@ -19,6 +19,12 @@ from jaxnn.formulation import Solution, SolveError, Status
 
 Criterion = Callable[[PyTree, PyTree], tuple[Array, PyTree]]
 
+_NOT_FINITE = (
+    "The loss or its derivative is not finite there. It has none if it scores a part of x that is "
+    "not unique, such as a sample that TV fills in at a jump. Then use `criteria.sure`, or "
+    "`cross_validate` on a grid."
+)
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Tuned:
@@ -113,7 +119,8 @@ def tune(
         (loss, solution), gradient = jax.value_and_grad(loss_at, has_aux=True)(free)
         extras = {"value": loss, "grad": gradient, "value_fn": lambda free: loss_at(free)[0]}
         move, state = optimiser.update(gradient, state, free, **extras)
-        steepness = tree.norm(gradient)
+        # Squares would leave float32 in small or large units.
+        steepness = tree.largest(jax.tree.map(jnp.abs, gradient))
         return jnp.where(jnp.isfinite(steepness), loss, jnp.nan), steepness, move, state, solution
 
     free = jax.tree.map(encode, flags, start)
@@ -161,7 +168,7 @@ def _check_criterion(criterion: Criterion) -> None:
 def _check_start(loss: float, steepness: Array, solution: PyTree) -> None:
     if not np.isfinite(loss):
         status = Status(int(np.max(solution.status))) if isinstance(solution, Solution) else None
-        cause = status.message if status else "The loss or its derivative is not finite there."
+        cause = status.message if status else _NOT_FINITE
         raise SolveError(f"The criterion failed at `start`. {cause}")
     if steepness == 0:
         warnings.warn(

@@ -104,7 +104,7 @@ def identify(
         trusted, wild = given, np.zeros(given.y.shape, bool)
         if spikes and u is not None and not options.plain:
             repeats = stale(given)
-            remarks = [*remarks, *channels.on_holds(repeats, names)]
+            remarks += tuple(channels.on_holds(repeats, names))
             trusted = given._replace(y=np.where(repeats, np.nan, given.y))
             trusted = without_glitches(trusted, options.delays)
             wild = wild if robust else suspects(trusted)
