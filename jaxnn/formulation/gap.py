@@ -107,7 +107,12 @@ def measure(
         size = jnp.minimum(jnp.abs(objective), jnp.abs(bound))
         if not has_bound:
             # The optimum may be zero, and nothing can show that it is.
-            size = jnp.maximum(size, x_size * dual_size)
+            floor = x_size * dual_size
+            if f.traits.closed_conjugate and f.traits.strongly_convex:
+                # But here the bound holds, and an offset in x must not loosen it.
+                may_be_zero = (is_late | certify) & (error > 0.5 * jnp.abs(objective))
+                floor = jnp.where(may_be_zero, floor, jnp.fmin(4 * rounding / tol, floor))
+            size = jnp.maximum(size, floor)
         gap = jnp.maximum(_relative(error, size), primal_residual)
         gap = jnp.maximum(gap, dual_residual) if charge_excess else gap
         rounding = _relative(rounding, size)

@@ -94,8 +94,14 @@ def _without_outliers(problem: Problem) -> Problem:
 def typical_point(problem: Problem) -> PyTree:
     """A point of about the solution's size, or zero if the data do not suggest one."""
     f, g, A, point = problem.f, problem.g, problem.A, problem.start
-    direction = A.adjoint(data(g, A(point)))
+    direction = A.adjoint(target := data(g, A(point)))
     length = tree.ratio(tree.squared_norm(direction), tree.squared_norm(A(direction)))
+    if not (f.traits.strongly_convex or g.traits.smooth):
+        # Centring may leave the residual of least squares, which is not the fit that g prefers.
+        probe, size = tree.probe(point), tree.norm(target)
+        is_lost = length * tree.norm(A(direction)) < tree.eps(point) ** 0.4 * size
+        length = jnp.where(is_lost, 0.1 * tree.ratio(size, tree.norm(A(probe))), length)
+        direction = tree.where(is_lost, probe, direction)
     for candidate in (data(f, point), tree.scale(length, direction)):
         point = tree.where(tree.norm(point) > 0, point, candidate)
     return point
