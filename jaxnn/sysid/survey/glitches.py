@@ -13,7 +13,6 @@ from jaxnn.sysid.record.sizes import stretch_length
 from jaxnn.sysid.shared.signals import NOISE_FLOOR, Standardised, interpolated
 from jaxnn.sysid.survey import spikes
 from jaxnn.sysid.survey.delays import first_guess
-from jaxnn.sysid.survey.feedback import answering
 from jaxnn.sysid.survey.pace import centred, pace
 
 _WIDTH = 12
@@ -34,17 +33,19 @@ def without_glitches(record: Record, delays: tuple[int, ...] | None = None) -> R
     far = spikes.far_out(signals)
     if len(far) < _LEAST_SAMPLES or not (excursions := _excursions(record, signals, far)):
         return record
-    suspect = _marked(far.shape, excursions)
-    regression = _Regression(record, signals, suspect, delays)
-    # In closed loop the calm samples may show the controller, and deny a real step.
-    moved = ((far & ~suspect)[:, inputs:] | regression.wild).any(axis=1)
+    regression = _Regression(record, signals, _marked(far.shape, excursions), delays, False)
+    moved = ((far & ~regression.left_out)[:, inputs:] | regression.wild).any(axis=1)
     denied = {
         span: channels
         for span, channels in excursions.items()
         if not moved[span[0] : span[1] + regression.reach].any()
         and not regression.admits(slice(*span), channels)
     }
-    u, y = np.hsplit(_marked(far.shape, denied), [inputs])
+    # In closed loop the calm samples mislead about each real kick, and lag 0 shows the controller.
+    marked = _marked(far.shape, denied)
+    if not denied or _Regression(record, signals, marked, delays, True).admits_all():
+        return record
+    u, y = np.hsplit(marked, [inputs])
     return record._replace(u=np.where(u, np.nan, record.u), y=np.where(y, np.nan, record.y))
 
 
@@ -70,7 +71,12 @@ class _Regression:
     """An ARX model of each output, without any of the excursions."""
 
     def __init__(
-        self, given: Record, raw: np.ndarray, far: np.ndarray, delays: tuple[int, ...] | None
+        self,
+        given: Record,
+        raw: np.ndarray,
+        far: np.ndarray,
+        delays: tuple[int, ...] | None,
+        is_looped: bool,
     ):
         inputs = given.u.shape[1]
         u, y = np.hsplit(np.where(far, np.nan, raw), [inputs])
@@ -78,13 +84,13 @@ class _Regression:
         calm, offset, scale = Standardised.of(np.hstack([u, np.where(self.wild, np.nan, y)]))
         scaled = (raw - offset) / np.where(scale > 0, scale, Standardised.of(raw).scale + 1)
         u, y = np.hsplit(filled := interpolated(calm), [inputs])
-        self.excess = np.where(far, scaled - filled, 0)
+        self.left_out, self.excess = far, np.where(far, scaled - filled, 0)
 
         quiet = given._replace(u=u, y=calm[:, inputs:], bounds=None)
         quiet = quiet._replace(pace=pace(quiet, quiet.y))
-        part = quiet.liveliest(stretch_length(quiet))
-        feedback = answering(quiet.cut(part), ~np.isnan(calm[part, :inputs]))
-        delays = first_guess(quiet.cut(part), feedback).delays if delays is None else delays
+        if delays is None:
+            stretch = quiet.cut(quiet.liveliest(stretch_length(quiet)))
+            delays = first_guess(stretch, (is_looped,) * inputs).delays
         stride = min(quiet.pace, pace(quiet, quiet.u))
         thin = quiet._replace(y=y).thinned(stride)
         self.bins = np.cumsum(given.ages % stride == 0) - 1
@@ -92,15 +98,18 @@ class _Regression:
         width = int(np.clip(len(thin.y) // (8 * (inputs + 1)), 1, _WIDTH))
         self.reach = max(delays) + width * stride
 
-        of_u = np.maximum(np.array(delays) // stride - 1, feedback)[:, None] + np.arange(width)
+        of_u = np.maximum(np.array(delays) // stride - 1, is_looped)[:, None] + np.arange(width)
         every = [*of_u, *[np.arange(width, -1, -1)] * y.shape[1]]
         self.lags = np.concatenate(every)
         self.channels = np.repeat(np.arange(len(every)), list(map(len, every)))
         own = np.arange(of_u.size, len(self.lags)).reshape(-1, width + 1)
         self.columns = [np.r_[: of_u.size, each] for each in own]
 
-        signals = zip([*thin.u.T, *thin.y.T], every, strict=True)
-        self.table = centred(thin, np.hstack([thin.earlier(*each) for each in signals]))
+        def table_of(signals: np.ndarray) -> np.ndarray:
+            means = np.add.reduceat(signals, np.cumsum(self.counts) - self.counts).T / self.counts
+            return centred(thin, np.hstack(list(map(thin.earlier, means, every))))
+
+        self.table, self.whole_table = table_of(filled), table_of(filled + self.excess)
         self.gram = self.table.T @ self.table + 1e-8 * len(thin.y) * np.eye(len(self.lags))
         self.filters, self.squares = self._fitted(self.gram)
         # Interpolated outputs are easy to predict, and prove nothing.
@@ -125,6 +134,12 @@ class _Regression:
             return True
         _, squares = self._fitted(self.gram + after.T @ after - before.T @ before)
         return self._loss(squares) < self.chance
+
+    def admits_all(self) -> bool:
+        """Whether the outputs allow the excursions together, or show them if they are huge."""
+        gram = self.gram + self.whole_table.T @ self.whole_table - self.table.T @ self.table
+        is_huge = np.abs(self.excess).max() >= _DWARFING
+        return self._loss(self._fitted(gram)[1]) < (-self.chance if is_huge else self.chance)
 
     def _fitted(self, gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The filters from the table's columns to each output's errors, and their energies."""

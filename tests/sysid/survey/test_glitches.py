@@ -69,6 +69,16 @@ def test_a_bump_of_the_set_point_is_kept(seed):
     assert dropped(u, lfilter(*plant, u) + noise) == [[], []]
 
 
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("pole", [0.9, 1.1])
+def test_a_controllers_kicks_are_kept(seed, pole):
+    rng = np.random.default_rng(seed)
+    target, noise = plants.excitation(rng, "binary", N, 25), 0.02 * rng.standard_normal(N)
+    gain, loop = (pole - 0.4) / 0.1, [1, -0.4]
+    u = lfilter([gain, -gain * pole], loop, target - noise)
+    assert dropped(u, lfilter([0, 0.1 * gain], loop, target - noise) + noise) == [[], []]
+
+
 @pytest.mark.parametrize("case", sampled([(30, {"mu": 0}), (-9999, {}), (30, {"robust": True})]))
 def test_the_model_is_that_of_the_clean_record(case):
     value, options = case
