@@ -193,11 +193,11 @@ def _resolved(vectors: Array, values: Array, is_resolved: Array) -> tuple[Array,
 def _factorise(A: Array, weights: Array) -> _Spectrum:
     root = jnp.sqrt(weights)[:, None] * A
     _, values, rows = jnp.linalg.svd(root, full_matrices=False)
-    values = values**2 * (values > max(A.shape) * tree.eps(A) * values[0])
+    values = jnp.where(values > max(A.shape) * tree.eps(A) * values[0], values**2, 0)
     plain = _Spectrum(hermitian(rows), values, jnp.asarray(True))
 
     def by_scale() -> _Spectrum:
-        even = jnp.linalg.svdvals(tree.ratio(root, _lengths(jnp.linalg.norm(root, axis=0))))
+        even = jnp.linalg.svdvals(tree.ratio(root, _lengths(jnp.linalg.norm(root, axis=0))[None]))
         return _of_rank(root, jnp.sum(even > tree.eps(A) ** 0.25 * even[0]), plain)
 
     return lax.cond(values[-1] > 0, lambda: plain, by_scale)
@@ -210,7 +210,7 @@ def _with_small_scales(P: Array, vectors: Array, values: Array) -> _Spectrum:
     def by_scale() -> _Spectrum:
         lengths = _lengths(jnp.sqrt(jnp.abs(jnp.diagonal(P))))
         even, axes = eigh(tree.ratio(P, jnp.outer(lengths, lengths)))
-        root = jnp.sqrt(jnp.maximum(even, 0))[:, None] * hermitian(axes) * lengths
+        root = jnp.sqrt(jnp.maximum(even, 0))[:, None] * hermitian(axes) * lengths[None]
         return _of_rank(root, jnp.sum(even > tree.eps(P) ** 0.5 * even[-1]), plain)
 
     return lax.cond(values[0] > 0, lambda: plain, by_scale)
@@ -228,5 +228,6 @@ def _of_rank(root: Array, rank: Array, plain: _Spectrum) -> _Spectrum:
     _, values, rows = jnp.linalg.svd(root[:, order], full_matrices=False)
     vectors, is_kept = hermitian(rows)[jnp.argsort(order)], jnp.arange(len(values)) < rank
     errors = jnp.abs(jnp.linalg.norm(matmul(root, vectors), axis=0) - values)
-    found = _Spectrum(vectors, values**2 * is_kept, jnp.all(~is_kept | (errors < 0.01 * values)))
+    is_resolved = jnp.all(~is_kept | (errors < 0.01 * values))
+    found = _Spectrum(vectors, jnp.where(is_kept, values**2, 0), is_resolved)
     return tree.where(rank > jnp.count_nonzero(plain.values), found, plain)
