@@ -204,9 +204,10 @@ def _judged(
     remarks: Sequence[str],
 ) -> Identification:
     """With its warnings. A textbook method, or a record without inputs, gets the basic ones."""
+    assert result.input_outliers is not None
     messages = [
         *remarks,
-        *channels.on_glitches(result.u, units.record, names),
+        *channels.on_glitches(result.u, result.input_outliers, names),
         *channels.complaints(units.record, names, options.delays is None and not options.plain),
         *verdict.on_solves(units, found),
     ]

@@ -68,8 +68,8 @@ def complaints(record: Record, names: Names, finds_delays: bool) -> Iterator[str
                 )
 
 
-def on_glitches(given_u: np.ndarray, record: Record, names: Names) -> Iterator[str]:
-    for channel, wild in enumerate((np.isnan(record.u) & ~np.isnan(given_u)).T):
+def on_glitches(given_u: np.ndarray, glitches: np.ndarray, names: Names) -> Iterator[str]:
+    for channel, wild in enumerate(glitches.T):
         if wild.any():
             first = wild.argmax()
             yield (

@@ -92,24 +92,21 @@ class _Regression:
             stretch = quiet.cut(quiet.liveliest(stretch_length(quiet)))
             delays = first_guess(stretch, (is_looped,) * inputs).delays
         stride = min(quiet.pace, pace(quiet, quiet.u))
-        thin = quiet._replace(y=y).thinned(stride)
+        self.calm, self.stride = quiet._replace(y=y), stride
+        thin = self.calm.thinned(stride)
         self.bins = np.cumsum(given.ages % stride == 0) - 1
         self.counts, self.ends = np.bincount(self.bins), np.cumsum(thin.lengths)[thin.experiment]
         width = int(np.clip(len(thin.y) // (8 * (inputs + 1)), 1, _WIDTH))
         self.reach = max(delays) + width * stride
 
         of_u = np.maximum(np.array(delays) // stride - 1, is_looped)[:, None] + np.arange(width)
-        every = [*of_u, *[np.arange(width, -1, -1)] * y.shape[1]]
+        self.windows = every = [*of_u, *[np.arange(width, -1, -1)] * y.shape[1]]
         self.lags = np.concatenate(every)
         self.channels = np.repeat(np.arange(len(every)), list(map(len, every)))
         own = np.arange(of_u.size, len(self.lags)).reshape(-1, width + 1)
         self.columns = [np.r_[: of_u.size, each] for each in own]
 
-        def table_of(signals: np.ndarray) -> np.ndarray:
-            means = np.add.reduceat(signals, np.cumsum(self.counts) - self.counts).T / self.counts
-            return centred(thin, np.hstack(list(map(thin.earlier, means, every))))
-
-        self.table, self.whole_table = table_of(filled), table_of(filled + self.excess)
+        self.table = self._table(thin)
         self.gram = self.table.T @ self.table + 1e-8 * len(thin.y) * np.eye(len(self.lags))
         self.filters, self.squares = self._fitted(self.gram)
         # Interpolated outputs are easy to predict, and prove nothing.
@@ -137,9 +134,16 @@ class _Regression:
 
     def admits_all(self) -> bool:
         """Whether the outputs allow the excursions together, or show them if they are huge."""
-        gram = self.gram + self.whole_table.T @ self.whole_table - self.table.T @ self.table
+        u, y = np.hsplit(self.excess, [self.calm.u.shape[1]])
+        whole = self.calm._replace(u=self.calm.u + u, y=self.calm.y + y)
+        table = self._table(whole.thinned(self.stride))
+        gram = self.gram + table.T @ table - self.table.T @ self.table
         is_huge = np.abs(self.excess).max() >= _DWARFING
         return self._loss(self._fitted(gram)[1]) < (-self.chance if is_huge else self.chance)
+
+    def _table(self, thin: Record) -> np.ndarray:
+        blocks = map(thin.earlier, [*thin.u.T, *thin.y.T], self.windows)
+        return centred(thin, np.hstack(list(blocks)))
 
     def _fitted(self, gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The filters from the table's columns to each output's errors, and their energies."""
