@@ -230,6 +230,7 @@ def test_float32_follows_float64_where_mu_nears_the_rounding_of_an_offset():
         assert found.dtype == jnp.float32
         errors.append(np.linalg.norm(found - expected) / np.linalg.norm(expected))
     assert np.sum(np.array(errors) < 0.01) >= 9
+    assert not any(error >= 0.03 for error in errors[2:4])
     assert np.nanmax(errors) < 0.05
 
 
