@@ -15,7 +15,7 @@ from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
 from jaxnn._support.control import when
-from jaxnn.formulation import repair, scales
+from jaxnn.formulation import repair, scales, stiffness
 from jaxnn.formulation.definition import Problem
 from jaxnn.formulation.forms import Pair
 from jaxnn.formulation.restoration import dual as restoration_dual
@@ -89,12 +89,16 @@ def measure(
     if not has_bound:
         units = units._replace(dual=_local_slope(problem, units, x, objective, x_size, tol))
 
-    def judge(y: PyTree, into_domain: Callable[[PyTree], PyTree], charge_excess: bool) -> Measure:
+    def unbalanced(y: PyTree, into_domain: Callable[[PyTree], PyTree]) -> tuple:
+        """By how much the slopes of f and g fail to cancel, the y in that, and both conjugates."""
         y, g_conjugate = _conjugate_near(g, A(x), y, units.gain * x_size, units.dual / units.gain)
         wanted = tree.neg(A.adjoint(y))
         slope = into_domain(wanted) if f.traits.closed_conjugate else wanted
         slope, f_conjugate = _conjugate_near(f, x, slope, x_size, units.dual)
-        excess = tree.sub(wanted, slope)
+        return tree.sub(wanted, slope), y, f_conjugate, g_conjugate
+
+    def judge(y: PyTree, into_domain: Callable[[PyTree], PyTree], charge_excess: bool) -> Measure:
+        excess, y, f_conjugate, g_conjugate = unbalanced(y, into_domain)
         bound = -f_conjugate - g_conjugate - tree.dot(x, excess)
         dual_size = jnp.maximum(units.gain * tree.norm(y), units.dual)
         dual_residual = _relative(tree.norm(excess), dual_size)
@@ -118,8 +122,15 @@ def measure(
         rounding = _relative(rounding, size)
         return Measure(objective, gap, primal_residual, dual_residual, rounding, known)
 
+    def in_even_units(estimate: Measure) -> Measure:
+        excess = unbalanced(y, f.conjugate_project)[0]
+        residual = stiffness.residual(problem, x, excess, tol)
+        return estimate._replace(gap=jnp.fmax(estimate.gap, residual))
+
     if not has_bound:
-        return judge(y, f.conjugate_project, charge_excess=True)
+        result = judge(y, f.conjugate_project, charge_excess=True)
+        is_in_doubt = stiffness.may_mislead(problem)
+        return when(result.gap <= tol, in_even_units, result) if is_in_doubt else result
 
     rough = f._rough(x)
     # A projection through a Gram matrix can miss the domain of g* by the root of the precision.

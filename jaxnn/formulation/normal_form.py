@@ -1,14 +1,15 @@
 """One spelling for equal problems, so that how a problem was written does not decide its route."""
 
 import equinox as eqx
+import jax
 from jaxtyping import PyTree
 
 from jaxnn._support import tree
-from jaxnn.formulation import forms, scales, units
+from jaxnn.formulation import forms, scales, stiffness, units
 from jaxnn.formulation.definition import Problem
 from jaxnn.formulation.forms import Pair, Posed
 from jaxnn.formulation.restoration import terms as restoration
-from jaxnn.functions import LeastSquares
+from jaxnn.functions import L1, ElasticNet, LeastSquares, SeparableSum
 from jaxnn.operators import Compose, Dense, Identity, Operator
 from jaxnn.operators.algebra import Multiple
 
@@ -29,8 +30,8 @@ def _folded(A: Operator) -> Operator:
 
 def normalise(problem: Problem) -> Posed:
     """Folded, with the terms in the places that the recipes give them."""
-    posed = Posed(folded(problem)).then(_penalty_first).then(_matrix_out).then(_from_the_data)
-    return posed.then(restoration.balanced)
+    posed = Posed(folded(problem)).then(_penalty_first).then(_by_leaf).then(_matrix_out)
+    return posed.then(_from_the_data).then(restoration.balanced)
 
 
 def _penalty_first(problem: Problem) -> Posed:
@@ -38,8 +39,18 @@ def _penalty_first(problem: Problem) -> Posed:
     f, g = problem.f, problem.g
     is_fit = f.traits.smooth and f.traits.closed_conjugate and not g.traits.smooth
     has_route = g._spectral_threshold() or (type(f) is LeastSquares and g.traits.separable)
-    is_due = type(problem.A) is Identity and is_fit and has_route
+    is_own = f.traits.smooth and not f.traits.closed_conjugate and not g.traits.smooth
+    has_route = (is_fit and has_route) or (is_own and units.has_units_by_entry(g))
+    is_due = type(problem.A) is Identity and has_route
     return forms.swapped(problem) if is_due else Posed(problem)
+
+
+def _by_leaf(problem: Problem) -> Posed:
+    """A penalty on a whole pytree, as one for each array, whose entries can then have units."""
+    f, x = problem.f, problem.start
+    if type(f) not in (L1, ElasticNet) or eqx.is_array(x) or not stiffness.is_hidden(problem):
+        return Posed(problem)
+    return Posed(Problem(SeparableSum(jax.tree.map(lambda _: f, x)), problem.g, start=x))
 
 
 def _matrix_out(problem: Problem) -> Posed:

@@ -134,7 +134,7 @@ def choose(problem: Problem) -> Rescaling:
     image = tree.zeros_like(tree.shape_of(A, x))
     weights, rows = _curvatures(g, image, otherwise=1), None
     if is_smooth and g.traits.separable and _has_own_units(g, weights):
-        rows = _roots(weights)
+        rows = roots(weights)
     change = Rescaling(rows=rows)
     if by_column and centring.applies(fixed):
         shear, level = centring.choose(fixed, weights)
@@ -164,8 +164,8 @@ def choose(problem: Problem) -> Rescaling:
         squares = lax.fori_loop(0, _BALANCING_ROUNDS, balance, squares)
     if by_row:
         weights = rows_for(squares)
-        rows, weights = _roots(weights, exact=not g.traits.finite), spread(weights, image)
-    columns = _roots(columns_for(weights), exact=not f.traits.finite) if by_column else None
+        rows, weights = roots(weights, exact=not g.traits.finite), spread(weights, image)
+    columns = roots(columns_for(weights), exact=not f.traits.finite) if by_column else None
     return Rescaling(change.shear, change.offset, rows, columns)
 
 
@@ -218,7 +218,7 @@ def _sizes(function: Function, squares: PyTree, A: Operator) -> PyTree:
     return jax.tree.map(usable, units.pooled(function, squares))
 
 
-def _roots(squares: PyTree, exact: bool = False) -> PyTree:
+def roots(squares: PyTree, exact: bool = False) -> PyTree:
     """With `exact`, powers of two, so that a bound survives the round trip to the last bit."""
 
     def root(square: Array) -> Array:

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn._support import checks, tree
 from jaxnn._support.closures import as_pytree, hoist
+from jaxnn._support.entrywise import is_entrywise
 from jaxnn.functions.base import Function, Traits
 from jaxnn.linalg import newton
 
@@ -120,9 +121,13 @@ class Proximable(Function):
         return Traits(finite=self.evaluate is not None and self.projection is None)
 
     def bind(self, x: PyTree) -> "Proximable":
-        step = jax.ShapeDtypeStruct((), tree.real_dtype(x))
+        is_array = jax.tree_util.all_leaves([x])
+        steps = jax.ShapeDtypeStruct(x.shape if is_array else (), tree.real_dtype(x))
+        is_separable = is_array and is_entrywise(self.proximal, x, steps)
+        step = steps if is_separable else steps.update(shape=())
         value, project = (part and hoist(part, x) for part in (self.evaluate, self.projection))
-        return Proximable(hoist(self.proximal, x, step), value, project)
+        kind = _EntrywiseProximable if is_separable else Proximable
+        return kind(hoist(self.proximal, x, step), value, project)
 
     def value(self, x: PyTree) -> Array:
         return _as_value(0.0 if self.evaluate is None else self.evaluate(x), x)
@@ -134,3 +139,15 @@ class Proximable(Function):
         if self.projection is not None:
             return _as_point(self.projection(x), x, "project")
         return self.prox(x, 1.0) if self.evaluate is None else x
+
+
+class _EntrywiseProximable(Proximable):
+    """One whose prox has been found to treat each entry by itself, and so takes a step for each."""
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits.replace(separable=True)
+
+    def prox(self, x: Array, step: tree.Scalar) -> Array:
+        steps = jnp.broadcast_to(tree.scalar_like(step, x), x.shape)
+        return _as_point(self.proximal(x, steps), x, "prox")

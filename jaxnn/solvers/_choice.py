@@ -12,6 +12,7 @@ from jaxnn.solvers._routes import (
     large_matrix,
     linear_programme,
     long_record,
+    own_loss,
     remainder,
     table,
     wide_table,
@@ -20,7 +21,10 @@ from jaxnn.solvers.admm import ADMM
 from jaxnn.solvers.base import Solver, Unsuitable
 from jaxnn.solvers.fista import FISTA, SteadyFISTA
 
-ROUTES = [table, wide_table, linear_programme, remainder, large_matrix, image, hankel, long_record]
+ROUTES = [
+    table, wide_table, own_loss, linear_programme, remainder, large_matrix, image, hankel,
+    long_record,
+]  # fmt: skip
 
 
 def choose(problem: Problem, solves: int = 1) -> Route:

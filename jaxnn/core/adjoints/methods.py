@@ -16,7 +16,7 @@ from jaxnn.core.adjoints.replay import replay
 from jaxnn.core.adjoints.settings import Settings
 from jaxnn.core.stopping import Stopping
 from jaxnn.core.task import Task
-from jaxnn.formulation import Solution, concave
+from jaxnn.formulation import Solution, concave, stiffness
 from jaxnn.formulation.forms import Posed
 from jaxnn.formulation.gap import objective_near
 from jaxnn.solvers._steps import polishing
@@ -88,7 +88,11 @@ class Implicit(Adjoint):
         if self.tol is None and not task.problem.g.traits.smooth:
             # The error of x, which the derivative inherits, is then far above the gap.
             settings = dataclasses.replace(settings, slack=100.0)
-        if found.is_global:
+        if stiffness.is_hidden(task.problem):
+            lengths = stiffness.lengths(task.problem, stiffness.diagonal(task.problem, found.x))
+            by_slope, encode, decode = stiffness.in_units(task.problem, lengths)
+            by_value = by_slope
+        elif found.is_global:
             _, encode, decode = Posed(task.problem)
             by_value, by_slope = task.rescaling.near(task.problem, task.original, found.x)
         else:

@@ -1,0 +1,143 @@
+"""The units of x inside a user's smooth term, whose table only its second derivative shows."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from jaxnn._support import tree
+from jaxnn.formulation import units
+from jaxnn.formulation.definition import Problem
+from jaxnn.formulation.forms import Posed
+from jaxnn.formulation.rescaling import roots
+from jaxnn.functions import Function
+from jaxnn.functions.base import Traits
+from jaxnn.operators import Identity
+from jaxnn.operators.rescaled import times
+
+_PROBES = 8
+# Each round halves the logarithm of the spread.
+_MOST_ROUNDS = 10
+# Sizes within this factor of each other may differ only by the error of their estimate.
+_NOISE = 16.0
+# A smaller spread is as likely to come from the point as from units, and costs few steps.
+_CLEAR = 1000.0
+
+
+def _slope(problem: Problem, x: PyTree) -> PyTree:
+    f, g, A = problem.f, problem.g, problem.A
+    slope = f.grad(x) if f.traits.smooth else tree.zeros_like(x)
+    return tree.add(slope, A.adjoint(g.grad(A(x)))) if g.traits.smooth else slope
+
+
+def diagonal(problem: Problem, x: PyTree) -> PyTree:
+    """About the diagonal of the smooth terms' Hessian H at x: even, unless it clearly is not.
+
+    Ruiz's iteration gives D H D rows of one length, which are estimated from random products.
+    """
+    problem, x = tree.stop_gradient((problem, x))
+    bend = jax.linearize(lambda x: _slope(problem, x), x)[1]
+    many = jax.tree.map(lambda leaf: jnp.zeros((_PROBES, *leaf.shape), leaf.dtype), x)
+    probes = jax.tree.map(jnp.sign, tree.probe(many))
+    ones, restore = tree.ravel(jax.tree.map(lambda leaf: jnp.ones_like(leaf.real), x))
+
+    def balance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        found, _, rounds = state
+        scale = restore(lax.rsqrt(found))
+        images = jax.vmap(lambda probe: times(scale, bend(times(scale, probe))))(probes)
+        lengths = tree.ravel(jax.tree.map(lambda leaf: jnp.abs(leaf).mean(axis=0), images))[0]
+        is_usable = (lengths > 0) & (lengths < jnp.inf)
+        typical = jnp.exp(jnp.nan_to_num(jnp.mean(jnp.log(lengths), where=is_usable)))
+        lengths = jnp.where(is_usable, lengths, typical)
+        is_done = jnp.max(lengths) <= _NOISE * jnp.min(lengths)
+        return found * lengths, is_done, rounds + 1
+
+    start = ones, jnp.asarray(False), jnp.zeros((), jnp.int32)
+    unfinished = lambda state: ~state[1] & (state[2] < _MOST_ROUNDS)
+    found = lax.while_loop(unfinished, balance, start)[0]
+    return restore(jnp.where(jnp.max(found) > _CLEAR * jnp.min(found), found, jnp.mean(found)))
+
+
+def is_even(sizes: PyTree) -> Array:
+    flat = tree.ravel(sizes)[0]
+    return jnp.min(flat) == jnp.max(flat)
+
+
+def is_hidden(problem: Problem) -> bool:
+    """Whether g is a user's smooth term of x itself, and f can follow it into other units."""
+    f, g = problem.f, problem.g.traits
+    is_own = g.smooth and not g.closed_conjugate and type(problem.A) is Identity
+    return is_own and not f.traits.smooth and units.has_units_by_entry(f)
+
+
+def lengths(problem: Problem, bend: PyTree) -> PyTree:
+    """The roots of a `diagonal`, as finely as f allows. They are powers of two, and so exact."""
+    return roots(units.pooled(problem.f, bend), exact=True)
+
+
+class _OfScaled(Function):
+    """A smooth function of `factors` × x. Only gradient steps can take it."""
+
+    function: Function
+    factors: PyTree
+
+    traits = Traits(smooth=True)
+
+    def value(self, x: PyTree) -> Array:
+        return self.function.value(times(self.factors, x))
+
+    def grad(self, x: PyTree) -> PyTree:
+        return times(self.factors, self.function.grad(times(self.factors, x)))
+
+    def prox(self, x: PyTree, step: tree.Scalar) -> PyTree:
+        raise NotImplementedError("A term that is not separable has no prox in other units.")
+
+
+def in_units(problem: Problem, lengths: PyTree) -> Posed:
+    """A problem that `is_hidden`, in z = `lengths` × x."""
+    inverse = jax.tree.map(jnp.reciprocal, lengths)
+    f, g = units.dilated(problem.f, lengths), _OfScaled(problem.g, inverse)
+    return Posed(
+        Problem(f, g, start=times(lengths, problem.start)),
+        lambda x, dual: (times(lengths, x), times(inverse, dual)),
+        lambda z, dual: (times(inverse, z), times(lengths, dual)),
+    )
+
+
+def may_mislead(problem: Problem) -> bool:
+    """Whether a residual may look small only because a few stiff entries set its unit."""
+    f, g = problem.f.traits, problem.g.traits
+    is_bound = f.closed_conjugate and f.strongly_convex
+    can_move = g.finite or type(problem.A) is Identity
+    return (f.smooth or g.smooth) and can_move and not is_bound
+
+
+def residual(problem: Problem, x: PyTree, excess: PyTree, tol: Array) -> Array:
+    """The unbalanced slope `excess`, relative, with each entry in its own unit; 0 if all share one.
+
+    Its square is about the share of the objective that a step along it would remove.
+    """
+    bend, size = diagonal(problem, x), jnp.abs(_objective(problem, x))
+    rounding = (16 * tree.eps(x) / tol) ** 2 * tree.dot(x, times(bend, x))
+    if is_hidden(problem):
+        # `excess` may come from a prox with one step, too short to move the soft entries.
+        posed, encode, _ = in_units(problem, lengths(problem, bend))
+        z = encode(x, excess)[0]
+        promised = tree.squared_norm(tree.sub(z, posed.f.prox(tree.sub(z, _slope(posed, z)), 1.0)))
+    else:
+        direction = times(jax.tree.map(jnp.reciprocal, bend), excess)
+        # A kinked term may hold an entry that is all but flat, so the promise is put to the test.
+        promised = jnp.minimum(tree.dot(excess, direction), 2 * _fall(problem, x, direction))
+    return jnp.where(is_even(bend), 0, jnp.sqrt(tree.ratio(promised, jnp.fmax(2 * size, rounding))))
+
+
+def _objective(problem: Problem, x: PyTree) -> Array:
+    x = problem.f.project(x if problem.g.traits.finite else problem.g.project(x))
+    return problem.f.value(x) + problem.g.value(problem.A(x))
+
+
+def _fall(problem: Problem, x: PyTree, direction: PyTree) -> Array:
+    """The most by which steps of a few lengths lower the objective, beyond its rounding."""
+    lengths = jnp.array([0, 1, 1 / 4, 1 / 16, 1 / 64], tree.real_dtype(x))
+    values = lax.map(lambda length: _objective(problem, tree.axpy(length, direction, x)), lengths)
+    return jnp.maximum(values[0] - jnp.nanmin(values) - 4 * tree.eps(x) * jnp.abs(values[0]), 0)
