@@ -3,15 +3,18 @@
 import dataclasses
 from typing import TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxnn.learned import scaling
+from jaxnn._support import tree
+from jaxnn.learned import homogeneity, scaling
 from jaxnn.learned.losses import inputs_of, losses
 from jaxnn.learned.network import Network
 from jaxnn.learned.prox import has_objective
+from jaxnn.learned.recipes import FromRecipe
 from jaxnn.learned.scaling import Scaling
 
 N = TypeVar("N", bound=Network)
@@ -55,6 +58,36 @@ def calibrated(net: N, validation: PyTree) -> N:
 
     best = best_of(own, *range(round(min(own, 0)) - _REACH, round(max(own, 0)) + _REACH + 1))
     return at(best_of(best - 0.5, best + 0.5))
+
+
+def with_weights_in_users_units(net: N, inputs: PyTree) -> N:
+    """The same network, with its shared weights as they act on a typical input in its own units.
+
+    Training leaves them in the network's unit, where `arrays` and `problem` would misstate them.
+    """
+    if (
+        not isinstance(net, FromRecipe)
+        or (own := net._scaling) is None
+        or own.target == own.typical
+    ):
+        return net
+    weights = {name: mark for name, mark in net.marks.items() if mark.may_be_a_weight}
+    if not weights:
+        return net
+    count, values = len(jax.tree.leaves(inputs)[0]), {name: net.arrays[name] for name in weights}
+    repeated = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), values)
+    recipe = lambda given: net._problem_with(*given)
+    # None of them, each alone, and all. Leaves come in the order of their names.
+    picks = np.vstack([np.eye(len(weights) + 1, len(weights), -1), np.ones(len(weights))]) > 0
+    choices = np.hstack([np.tile(own.carriers, (len(picks), 1)), picks])
+    balances = homogeneity.effects(recipe, (inputs, repeated), choices).balances
+    if not balances.argmax():
+        return net
+    marks = dict(net.marks)
+    for name in np.array(sorted(weights))[picks[balances.argmax()]].tolist():
+        first = tree.scale(own.typical / own.target, marks[name].first)
+        marks[name] = eqx.tree_at(lambda mark: mark.first, marks[name], first)
+    return net._with(marks=marks, _scaling=dataclasses.replace(own, target=own.typical))
 
 
 def needs_sizes(net: Network, validation: PyTree) -> bool:

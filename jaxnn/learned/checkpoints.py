@@ -8,11 +8,19 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray, PyTree
+from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxnn.learned import storage
 from jaxnn.learned.network import Network
 from jaxnn.learned.rounds import Plan, Run
+
+
+def _sketch(array: Array) -> float:
+    """A number of about one that any change moves, though rounding does not."""
+    values = np.nan_to_num(np.asarray(array).ravel(), posinf=0, neginf=0)
+    values = values.real.astype(float) + 2 * values.imag
+    weights = np.random.RandomState(0).uniform(-1, 1, values.size)  # a stream that NumPy keeps
+    return float(weights @ values / (np.linalg.norm(values) or 1))
 
 
 class Checkpoint:
@@ -29,6 +37,7 @@ class Checkpoint:
         # What must agree for a file to belong to this run.
         identity = storage.describe(net) | options | {"key": digest, "data": sizes}
         self.path, self.header, self.arrays = path, identity | {"version": storage.VERSION}, None
+        self.header["sketch"] = sketch = [_sketch(array) for array in arrays]
         if not os.path.exists(path):
             return
         self.header, self.arrays = storage.read(path, "checkpoint")
@@ -38,6 +47,11 @@ class Checkpoint:
                     f"{path} is the checkpoint of another run: its `{name}` is "
                     f"{self.header.get(name)}, not {value}. Delete it, or name another file."
                 )
+        if not np.allclose(self.header.get("sketch", sketch), sketch, rtol=0, atol=1e-4):
+            raise ValueError(
+                f"{path} is the checkpoint of another run: its `data` differ in signs or order. "
+                "Delete it, or name another file."
+            )
 
     @property
     def is_plain(self) -> bool:

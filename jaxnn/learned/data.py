@@ -1,10 +1,12 @@
 """Batches for training, from a sampler or from arrays."""
 
+import warnings
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import PRNGKeyArray, PyTree
 
 from jaxnn._support import checks
@@ -34,13 +36,24 @@ def draw(source: Source, key: PRNGKeyArray, count: int) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[picks], source)
 
 
+def _varied(draws: PyTree) -> PyTree:
+    is_constant = lambda leaf: np.array_equal(leaf[1:], leaf[:-1], equal_nan=True)
+    if all(map(is_constant, jax.tree.leaves(draws))):
+        warnings.warn(
+            "The sampler gives the same example for every key. It is compiled, so NumPy's random "
+            "numbers are drawn only once: use `jax.random` with the key, or pass arrays.",
+            stacklevel=4,
+        )
+    return draws
+
+
 def split(data: Any, validation: Any, key: PRNGKeyArray) -> tuple[Source, PyTree]:
     """What to train on, and the fixed examples to validate on."""
     source = data if callable(data) else as_arrays(data, "data")
     if validation is not None and not callable(validation):
         return source, as_arrays(validation, "validation")
     if callable(sampler := validation or source):
-        return source, eqx.filter_jit(draw)(sampler, key, _VALIDATION_SAMPLES)
+        return source, _varied(eqx.filter_jit(draw)(sampler, key, _VALIDATION_SAMPLES))
     order = jax.random.permutation(key, len(jax.tree.leaves(source)[0]))
     if len(order) < 2:
         raise ValueError("`data` has one example. Pass more, or pass `validation`.")

@@ -54,6 +54,9 @@ class HyperLISTA(SparseCoder):
     def settings(self) -> dict[str, Any]:
         return {"layers": self.layers}
 
+    def _spare_arrays(self) -> dict[str, Array]:
+        return {"lengths": self.lengths, "W": self.W}
+
     def _repeats_one_layer(self) -> bool:
         return True
 

@@ -112,6 +112,9 @@ class _Layered(SparseCoder):
             settings |= {"selection": self.selection[0], "max_selection": self.selection[1]}
         return settings
 
+    def _spare_arrays(self) -> dict[str, Array]:
+        return {"step": self.step, "analytic": self.analytic}
+
     def _operator(self, own: dict[str, Array]) -> _Mismatched:
         if "blend" not in own:
             return _Mismatched(self.A, self.analytic, None)

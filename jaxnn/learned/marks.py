@@ -22,6 +22,10 @@ class Mark(eqx.Module):
     is_per_layer: bool = eqx.field(static=True)
     is_positive: bool = eqx.field(static=True)
 
+    @property
+    def may_be_a_weight(self) -> bool:
+        return not self.is_per_layer and eqx.is_array(self.first)
+
     def leaves(self) -> list[Array]:
         return jax.tree.leaves(eqx.filter(self.first, eqx.is_inexact_array))
 

@@ -162,6 +162,10 @@ class Network(eqx.Module):
         """What a saved file holds besides the parameters."""
         return {name: getattr(self, name) for name in ("A", "mu") if hasattr(self, name)}
 
+    def _spare_arrays(self) -> dict[str, PyTree]:
+        """By attribute, those that a file may lack. Building the network then supplies them."""
+        return {}
+
     def _without_raising(self) -> Self:
         """The variant that gives NaN where it fails, so that training can step back."""
         return self

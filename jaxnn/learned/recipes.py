@@ -6,6 +6,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
@@ -28,11 +29,14 @@ class FromRecipe(Network):
 
     def problem(self, data: PyTree) -> Problem:
         """With what is shared as it has been learned. What each layer learns is only a means."""
+        return self._problem_with(data, {})
+
+    def _problem_with(self, data: PyTree, others: dict[str, PyTree]) -> Problem:
         arrays = {
             name: mark.first if mark.is_per_layer else self.arrays[name]
             for name, mark in self.marks.items()
         }
-        return self.make_problem(data, **arrays)
+        return self.make_problem(data, **arrays | others)
 
     @property
     def arrays(self) -> dict[str, PyTree]:
@@ -54,6 +58,11 @@ class FromRecipe(Network):
     def _fixed_arrays(self) -> dict[str, PyTree]:
         # Parameters are moves from these, and `like` may have drawn others.
         return {"first": eqx.filter(self.marks, eqx.is_inexact_array)}
+
+    def _spare_arrays(self) -> dict[str, PyTree]:
+        is_whole = lambda leaf: eqx.is_array(leaf) and jnp.isdtype(leaf.dtype, ("bool", "integral"))
+        is_key = lambda leaf: eqx.is_array(leaf) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+        return {"marks": eqx.filter(self.marks, lambda leaf: not is_key(leaf) and is_whole(leaf))}
 
     def _started(self, problem: Problem, solver: Solver) -> tuple[Problem, PyTree, PyTree]:
         """The problem ready for steps, and the first x and dual."""

@@ -1,6 +1,6 @@
 """The unit in which a network sees its input, so that its thresholds suit data of any size."""
 
-from collections.abc import Callable
+import dataclasses
 
 import equinox as eqx
 import jax
@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
-from jaxnn.formulation import Problem, scales
-from jaxnn.formulation.definition import standardise
+from jaxnn.learned import homogeneity
+from jaxnn.learned.prox import has_objective
 
 
 class Scaling(eqx.Module):
@@ -26,6 +26,8 @@ class Scaling(eqx.Module):
     typical: Array
     low: Array
     high: Array
+    centred: Array | None = None
+    """Present if the problem ignores an offset, which then counts for no size."""
 
     def size(self, data: PyTree) -> Array:
         """The root mean square of the carriers' entries, gaps aside."""
@@ -36,7 +38,7 @@ class Scaling(eqx.Module):
                 f"but this one has {len(leaves)}."
             )
         kept = [
-            (jnp.where(is_carrier, jnp.abs(leaf), jnp.nan)).ravel()
+            jnp.where(is_carrier & jnp.isfinite(leaf), self._heights(leaf), jnp.nan).ravel()
             for leaf, is_carrier in zip(leaves, self.carriers, strict=True)
             if eqx.is_inexact_array(leaf)
         ]
@@ -46,6 +48,13 @@ class Scaling(eqx.Module):
         peak = jax.lax.stop_gradient(jnp.max(entries, initial=0))
         return peak * tree.norm(tree.ratio(entries, peak)) / jnp.sqrt(count.astype(peak.dtype))
 
+    def _heights(self, leaf: Array) -> Array:
+        is_seen = jnp.isfinite(leaf)
+        leaf = jnp.where(is_seen, leaf, 0)
+        if self.centred is not None:
+            leaf -= jnp.sum(leaf) / jnp.maximum(jnp.sum(is_seen), 1).astype(leaf.dtype)
+        return jnp.abs(leaf)
+
     def unit(self, data: PyTree) -> Array:
         size = self.size(data)
         target, typical, low, high = (
@@ -54,44 +63,27 @@ class Scaling(eqx.Module):
         return jnp.where((size > high) | ((size < low) & (size > 0)), size, typical) / target
 
     def in_unit(self, data: PyTree, unit: Array) -> PyTree:
-        leaves, structure = jax.tree.flatten(data)
-        divided = [
-            leaf / tree.matching(jnp.where(is_carrier, unit, 1), leaf)
-            if eqx.is_inexact_array(leaf)
-            else leaf
-            for leaf, is_carrier in zip(leaves, self.carriers, strict=True)
-        ]
-        return jax.tree.unflatten(structure, divided)
+        return homogeneity.changed(data, self.carriers, 1 / unit)
 
 
-def measured(make_problem: Callable[[PyTree], Problem], inputs: PyTree) -> Scaling | None:
+def measured(recipe: homogeneity.Recipe, inputs: PyTree) -> Scaling | None:
     """The scaling that leaves inputs like these alone, and brings others to their median size.
 
-    None if x does not grow in proportion with any part of the input, as with labels.
+    None if the problem does not grow in proportion with its input, as with labels or fixed bounds.
     """
-    carriers, sizes = jax.device_get(_survey(make_problem, inputs))
+    if (carriers := homogeneity.carriers(recipe, inputs)) is None:
+        return None
+    # Nothing is known of how a module in the place of a prox takes an offset.
+    is_centred = has_objective(recipe(jax.tree.map(lambda leaf: leaf[0], inputs)))
+    is_centred = is_centred and homogeneity.ignores_offsets(recipe, inputs, carriers)
+    one, centred = jnp.ones(()), jnp.asarray(True) if is_centred else None
+    gauge = Scaling(jnp.asarray(carriers), one, one, one, one, centred)
+    sizes = np.asarray(eqx.filter_jit(jax.vmap(Scaling.size, (None, 0)))(gauge, inputs))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     if not len(sizes):
         return None
     typical, low, high = np.median(sizes), sizes.min(), sizes.max()
     # Other inputs of the same kind reach further than these few.
     margin = np.maximum(2, np.sqrt(high / low))
-    return Scaling(*map(jnp.asarray, (carriers, typical, typical, low / margin, high * margin)))
-
-
-@eqx.filter_jit
-def _survey(make_problem: Callable[[PyTree], Problem], inputs: PyTree) -> tuple[Array, Array]:
-    count, one = len(jax.tree.leaves(inputs)), jnp.ones(())
-    with_carriers = lambda carriers: Scaling(carriers, one, one, one, one)
-
-    def extent(carriers: Array) -> Array:
-        def of_one(data: PyTree) -> Array:
-            problem = standardise(make_problem(with_carriers(carriers).in_unit(data, one / 2)))
-            return tree.norm(scales.typical_point(problem))
-
-        return jnp.sum(jax.vmap(of_one)(jax.tree.map(lambda leaf: leaf[:8], inputs)))
-
-    # Each leaf is doubled in turn, and last none.
-    extents = jax.lax.map(extent, jnp.eye(count + 1, count, dtype=bool))
-    carriers = jnp.abs(tree.ratio(extents[:-1], extents[-1]) - 2) < 1e-2
-    return carriers, jax.vmap(with_carriers(carriers).size)(inputs)
+    values = {"target": typical, "typical": typical, "low": low / margin, "high": high * margin}
+    return dataclasses.replace(gauge, **jax.tree.map(jnp.asarray, values))

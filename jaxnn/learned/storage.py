@@ -100,7 +100,7 @@ def describe(net: Network) -> dict[str, Any]:
 
 
 def arrays_of(net: Network) -> dict[str, Any]:
-    """What is saved. The rest follows from these."""
+    """What every file holds."""
     trained = {"scaling": net._scaling, "limits": net._limits}
     return {"parameters": net.parameters, **net._fixed_arrays(), **trained}
 
@@ -109,7 +109,8 @@ def _with_room_for(arrays: dict[str, np.ndarray], net: Network) -> Network:
     """With the parts that training adds, if the file has them. A file of version 1 has none."""
     number, scaling = jnp.zeros(()), None
     if (carriers := arrays.get("scaling/carriers")) is not None:
-        scaling = Scaling(jnp.zeros(carriers.size, bool), number, number, number, number)
+        centred = jnp.asarray(True) if "scaling/centred" in arrays else None
+        scaling = Scaling(jnp.zeros(carriers.size, bool), number, number, number, number, centred)
     limits = jnp.zeros(symptoms.COUNT) if "limits" in arrays else None
     further = net._further_parameters()
     own = {name: array for name, array in net.parameters.items() if name not in further}
@@ -126,7 +127,7 @@ def save(net: Network, path: Path) -> None:
     """
     if not isinstance(net, Network):
         raise TypeError(f"`net` comes first and must be a network, not a {type(net).__name__}.")
-    write(path, "network", describe(net), arrays_of(net))
+    write(path, "network", describe(net), arrays_of(net) | {"spare": net._spare_arrays()})
 
 
 def load(path: Path, like: Network | None = None) -> Network:
@@ -144,6 +145,7 @@ def load(path: Path, like: Network | None = None) -> Network:
         ValueError: The file is damaged, or does not match `like`.
     """
     header, arrays = read(path, "network")
+    spare = {name: arrays.pop(name) for name in list(arrays) if name.startswith("spare/")}
     saved = {name: header.get(name) for name in ("network", "settings")}
     if like is not None and saved != describe(like):
         raise ValueError(f"{path} holds {saved}, but `like` is {describe(like)}.")
@@ -166,5 +168,8 @@ def load(path: Path, like: Network | None = None) -> Network:
     found = fill(path, arrays_of(_with_room_for(arrays, like)), arrays)
     if isinstance(like, FromRecipe):
         like = like._with(marks=eqx.combine(found["first"], like.marks))
+    if spare:
+        own = fill(path, {"spare": like._spare_arrays()}, spare)["spare"]
+        like = like._with(**{name: eqx.combine(own[name], getattr(like, name)) for name in own})
     trained = {"_scaling": found["scaling"], "_limits": found["limits"]}
     return like._with(parameters=found["parameters"], **trained)

@@ -129,6 +129,7 @@ def train(
     if run.best_steps == 0:
         return net
     net = net._with(parameters=run.best, _scaling=run.scaling, _limits=None)
+    net = calibration.with_weights_in_users_units(net, inputs_of(validation))
     return _with_limits(net, inputs_of(validation))
 
 
@@ -158,7 +159,8 @@ def _in_its_unit(net: N, validation: PyTree, scale_free: bool | None) -> N:
         return net
     if not net._takes_scaling or (net := calibration.calibrated(net, validation))._scaling is None:
         raise ValueError(
-            "`scale_free` needs `unroll` or the LISTA family, and an input in the units of x."
+            "`scale_free` needs `unroll` or the LISTA family, and an input in the units of x. "
+            "Bounds and offsets that are not zero must be part of that input."
         )
     return calibration.free(net)
 

@@ -47,8 +47,9 @@ def test_sizes_are_kept_apart_where_the_targets_depend_on_them():
 def test_only_what_is_in_the_units_of_x_is_scaled():
     inputs = {"A": np.stack([A] * 4), "b": B[:4], "count": np.arange(4), "mu": np.full(4, 0.1)}
     found = scaling.measured(lambda d: problems.lasso(d["A"], d["b"], d["mu"]), inputs)
-    assert found.carriers.tolist() == [False, True, False, False]
-    np.testing.assert_allclose(found.typical, np.median(np.sqrt(np.mean(B[:4] ** 2, axis=1))))
+    assert found.carriers.tolist() == [False, True, False, True]
+    sizes = np.sqrt(np.mean(np.c_[B[:4], inputs["mu"]] ** 2, axis=1))
+    np.testing.assert_allclose(found.typical, np.median(sizes))
     assert scaling.measured(lambda A: problems.lasso(A, B[0], 0.1), inputs["A"]) is None
 
 
@@ -84,3 +85,48 @@ def test_the_gap_bounds_the_excess_and_tells_other_data():
 def test_scale_free_is_refused_without_pairs():
     with pytest.raises(ValueError, match="needs pairs"):
         learned.train(NETWORKS["alista"](), sample, key=KEY, supervised=False, scale_free=True)
+
+
+OTHER = np.abs(B[4:8]) + 1
+
+
+@pytest.mark.parametrize(
+    ("recipe", "other", "expected"),
+    [
+        (lambda b, dark: problems.lasso(A, b - dark, 0.1), OTHER, [True, True]),
+        (lambda b, gain: problems.lasso(A, b / gain, 0.1), OTHER, [True, False]),
+        (lambda b, mask: problems.lasso(A, b * mask, 0.1), 1.0 * (OTHER > 1.2), [True, False]),
+        (lambda b, top: problems.tv_denoise(b, 0.1, upper=top), OTHER, [True, True]),
+        (lambda b, _: problems.tv_denoise(b, 0.1, lower=0.0), OTHER, [True, False]),
+        (lambda b, _: problems.tv_denoise(b, 0.1, lower=0.0, upper=5.0), OTHER, None),
+        (lambda b, _: problems.lasso(A, b - 0.5, 0.1), OTHER, None),
+    ],
+)
+def test_a_recipe_is_scaled_whole_or_not_at_all(recipe, other, expected):
+    found = scaling.measured(lambda given: recipe(*given), (B[:4], other))
+    assert (found and found.carriers.tolist()) == expected
+
+
+@pytest.mark.slow
+def test_an_offset_that_the_problem_ignores_counts_for_no_size(tmp_path):
+    rng = np.random.default_rng(0)
+    clean = 300 + np.repeat(rng.standard_normal((200, 4)), 8, axis=1)
+    noisy = clean + 0.3 * rng.standard_normal(clean.shape)
+    untrained = learned.unroll(solvers.ADMM(), lambda y: problems.tv_denoise(y, 0.3), 4)
+    learned.save(learned.train(untrained, (noisy, clean), **SMALL), tmp_path / "net.zip")
+    net = learned.load(tmp_path / "net.zip", like=untrained)
+    np.testing.assert_allclose(net(noisy[0] + 3000) - 3000, net(noisy[0]), atol=1e-6)
+    np.testing.assert_allclose(net(100 * noisy[0]) / 100, net(noisy[0]), atol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_learned_weight_is_in_the_units_of_the_data():
+    learn = {"mu": learned.shared(0.1, positive=True)}
+    untrained = learned.unroll(
+        solvers.FISTA(), lambda b, mu: problems.lasso(A, b, mu), 6, learn=learn
+    )
+    small, large = (learned.train(untrained, (c * B, c * X), **SMALL) for c in (1e-4, 1e4))
+    np.testing.assert_allclose(large.arrays["mu"] / small.arrays["mu"], 1e8, rtol=0.01)
+    assert relative_error(small, 1e-4) < 0.5 * relative_error(untrained, 1)
+    solved = jax.vmap(lambda b: small.solve(b).x)(1e-4 * B[:20]) / 1e-4
+    assert np.sum((solved - X[:20]) ** 2) < 0.5 * np.sum(X[:20] ** 2)

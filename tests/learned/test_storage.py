@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxnn import learned, problems, solvers
+from jaxnn import Problem, functions, learned, problems, solvers
 from tests.marks import sampled
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -117,3 +117,31 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(ZeroDivisionError):
         learned.save(NETWORKS["alista"](), file)
     assert [entry.read_bytes() for entry in tmp_path.iterdir()] == [b"old"]
+
+
+@pytest.mark.parametrize("kind", [learned.ALISTA, learned.HyperLISTA])
+def test_a_coder_whose_every_array_was_trained_reloads_as_it_is(kind, tmp_path):
+    net = jax.tree.map(lambda leaf: 1.1 * leaf + 0.01, kind(A, 3))
+    learned.save(net, tmp_path / "net.zip")
+    np.testing.assert_array_equal(learned.load(tmp_path / "net.zip")(b), net(b))
+
+
+class Masked(eqx.Module):
+    gains: jax.Array
+    mask: jax.Array
+    key: jax.Array
+
+    def __call__(self, x):
+        return self.gains * x * self.mask
+
+
+def test_the_masks_of_a_module_are_saved_with_it(tmp_path):
+    def network(mask):
+        module = Masked(jax.numpy.ones(3), jax.numpy.array(mask), jax.random.key(0))
+        recipe = lambda b, module: Problem(learned.Prox(module), functions.SquaredError(b), A)
+        return learned.unroll(solvers.ProximalGradient(), recipe, 2, learn={"module": module})
+
+    net = network([True, False, True])
+    learned.save(net, tmp_path / "net.zip")
+    again = learned.load(tmp_path / "net.zip", like=network([False, True, True]))
+    np.testing.assert_array_equal(again(b), net(b))

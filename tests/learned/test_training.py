@@ -9,7 +9,7 @@ import pytest
 import jaxnn
 from benchmarks import unrolled
 from jaxnn import learned, problems, solvers
-from jaxnn.learned import hard_examples, training
+from jaxnn.learned import data, hard_examples, training
 
 A = np.random.default_rng(0).standard_normal((20, 40)) / 20**0.5
 KEY = jax.random.key(0)
@@ -171,3 +171,15 @@ def test_rounds_run_on_one_blas_thread_unless_a_matrix_is_large(side, expected, 
     with pytest.raises(InterruptedError):
         learned.train(net, np.ones((2, side)), key=KEY, supervised=False)
     assert bool(held) == expected
+
+
+def test_a_sampler_that_ignores_its_key_draws_a_warning():
+    with pytest.warns(UserWarning, match="same example for every key"):
+        data.split(lambda key: (B[0], X[0]), None, KEY)
+
+
+def test_a_checkpoint_refuses_labels_of_other_signs(tmp_path):
+    options = SMALL | {"steps": 50, "checkpoint": tmp_path / "run.zip"}
+    learned.train(learned.HyperLISTA(A, 2), (B, X), **options)
+    with pytest.raises(ValueError, match="signs or order"):
+        learned.train(learned.HyperLISTA(A, 2), (B, X.at[:5].multiply(-1)), **options)
