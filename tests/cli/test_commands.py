@@ -217,7 +217,7 @@ def test_a_second_run_compiles_nothing(tmp_path):
 def test_a_broken_cache_only_costs_time(tmp_path, trouble):
     def compile_and_run():
         with cache.compilation_cache():
-            assert jax.jit(lambda x: 2 * x)(np.float32(3)) == 6
+            assert float(jax.jit(lambda x: 2 * x)(np.float32(3))) == 6
 
     if trouble == "no folder":
         (tmp_path / "cache").write_text("a file")
