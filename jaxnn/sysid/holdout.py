@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxnn.sysid.result import Identification
-from jaxnn.sysid.shared.signals import fit_percent, interpolated
+from jaxnn.sysid.shared.signals import fit_percent, forward_filled, interpolated
 
 
 class Holdout(NamedTuple):
@@ -47,7 +47,11 @@ def continued(
         us, ys, fitted_us, result.initial_states, shifts, strict=True
     ):
         # Filling the gaps as the fit does would use the held-out outputs.
-        u = interpolated(np.vstack([fitted, u[len(fitted) :]]))
+        first, u = u[: len(fitted)], np.vstack([fitted, u[len(fitted) :]])
+        was_held = np.isclose(
+            fitted, forward_filled(first), rtol=0, atol=1e-9 * np.ptp(fitted, axis=0)
+        ).all(axis=0)
+        u = np.where(was_held & np.isnan(first).any(axis=0), forward_filled(u), interpolated(u))
         if result.fit_kind == "simulated":
             responses.append(np.asarray(model.simulate(u, x0)) + shift)
         else:

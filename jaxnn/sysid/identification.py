@@ -1,6 +1,7 @@
 """`identify`: from a record to a model in the user's units."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable, Sequence
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnn._support.threads import one_blas_thread
+from jaxnn.sysid import trust
 from jaxnn.sysid.assembly import Assembled, assembled
 from jaxnn.sysid.checks import channels, verdict
 from jaxnn.sysid.checks.residuals import held_out_errors
@@ -18,8 +20,6 @@ from jaxnn.sysid.result import Identification
 from jaxnn.sysid.search import with_inputs, without_inputs
 from jaxnn.sysid.search.found import Found, Report, within
 from jaxnn.sysid.shared.options import Options, as_delays, checked
-from jaxnn.sysid.survey.glitches import without_glitches
-from jaxnn.sysid.survey.holds import stale
 from jaxnn.sysid.survey.spikes import suspects
 from jaxnn.sysid.uncertainty import Uncertainty
 
@@ -78,8 +78,8 @@ def identify(
         output_names: The same for the outputs.
         progress: Called as `progress(done, total)` as the work advances.
         delay: The dead time in samples: one number, or one for each input. None estimates it.
-        spikes: Whether to set aside faulty readings: isolated wild outputs, stale ones that repeat
-            the last, and wild inputs that the outputs deny.
+        spikes: Whether to set aside faulty readings: isolated wild outputs, those that are held,
+            interpolated or clipped, frozen rows, and wild inputs that the outputs deny.
 
     Returns:
         The model, with its fit, intervals and warnings. Those are also issued as Python warnings.
@@ -101,19 +101,17 @@ def identify(
 
     # The matrices are small, and BLAS threads would spend longer waiting than working.
     with one_blas_thread():
-        trusted, wild = given, np.zeros(given.y.shape, bool)
-        if spikes and u is not None and not options.plain:
-            repeats = stale(given)
-            remarks += tuple(channels.on_holds(repeats, names))
-            trusted = given._replace(y=np.where(repeats, np.nan, given.y))
-            trusted = without_glitches(trusted, options.delays)
-            wild = wild if robust else suspects(trusted)
-        units = Units(trusted, options.mus, standardise, wild)
+        is_critical = u is not None and not options.plain
+        reading = trust.Reading(given)
+        if is_critical and spikes:
+            reading = trust.screened(given, names, options)
+        search = functools.partial(_searched, rows=rows, options=options, standardise=standardise)
+        searched = search(reading.record, report=within(report, 0, 0.9))
+        if is_critical:
+            silently = functools.partial(search, report=lambda share: None)
+            reading, searched = trust.best_reading(reading, searched, silently, names, options)
+        (units, found), remarks = searched, remarks + reading.remarks
         options = options._replace(mus=units.mus)
-        if u is None:
-            found = without_inputs.search(units.record, rows, options, within(report, 0, 0.9))
-        else:
-            found = with_inputs.search(units.record, wild, rows, options, within(report, 0, 0.9))
         report(0.9)
         labels = {"input_names": names.inputs, "output_names": names.outputs}
         labels |= {"dt": dt, "time_unit": time_unit}  # type: ignore[dict-item]
@@ -125,6 +123,19 @@ def identify(
         warnings.warn(message, stacklevel=2)
     report(1)
     return result
+
+
+def _searched(
+    record: Record, rows: int | None, options: Options, standardise: bool, report: Report
+) -> trust.Searched:
+    has_inputs, wild = bool(record.u.size), np.zeros(record.y.shape, bool)
+    if has_inputs and options.spikes and not (options.plain or options.robust):
+        wild = suspects(record)
+    units = Units(record, options.mus, standardise, wild)
+    options = options._replace(mus=units.mus)
+    if has_inputs:
+        return units, with_inputs.search(units.record, wild, rows, options, report)
+    return units, without_inputs.search(units.record, rows, options, report)
 
 
 def _delays(delay: int | Sequence[int], record: Record) -> tuple[int, ...]:
@@ -170,7 +181,7 @@ def _result(
         u=given.u,
         y=given.y,
         lengths=given.lengths,
-        cleaned_u=np.where(filled, units.inputs.restored(record.u), given.u),
+        cleaned_u=np.where(filled | np.isnan(given.u), units.inputs.restored(record.u), given.u),
         cleaned_y=units.outputs.restored(found.cleaned),
         response=whole.response,
         outliers=np.isnan(record.y) & ~np.isnan(given.y),
@@ -204,10 +215,8 @@ def _judged(
     remarks: Sequence[str],
 ) -> Identification:
     """With its warnings. A textbook method, or a record without inputs, gets the basic ones."""
-    assert result.input_outliers is not None
     messages = [
         *remarks,
-        *channels.on_glitches(result.u, result.input_outliers, names),
         *channels.complaints(units.record, names, options.delays is None and not options.plain),
         *verdict.on_solves(units, found),
     ]

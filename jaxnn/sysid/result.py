@@ -32,7 +32,7 @@ class Identification:
         cleaned_y: `y` without gaps, cleaned by the nuclear norm if that step was taken, and else
             by the model. If there are no inputs, the record itself, with predictions in its gaps.
         response: The model's output that `fit` scores, shaped like `y`.
-        outliers: Booleans shaped like `y`: set aside as spikes, as stale or by `robust=True`.
+        outliers: Booleans shaped like `y`: set aside as faulty, or by `robust=True`.
         singular_values_before: Those of the method's Hankel matrix, before the cleaning.
         singular_values_after: The same after it.
         mus: Each μ whose solve converged, in ascending order.
@@ -44,7 +44,7 @@ class Identification:
         feedback: Whether the outputs were found to act on an input.
         held_out_fits: Each output's fit on the last quarter of each experiment, once the model is
             refitted without it, (outputs,). None without inputs, or without refinement.
-        input_outliers: Booleans shaped like `u`: wild readings that were treated as gaps.
+        input_outliers: Booleans shaped like `u`: faulty readings that were treated as gaps.
     """
 
     model: StateSpace

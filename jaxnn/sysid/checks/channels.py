@@ -1,4 +1,4 @@
-"""Channels that are constant or wild, that repeat others, or that barely excite the plant."""
+"""Channels that are constant, that repeat others, or that barely excite the plant."""
 
 from collections.abc import Iterator
 
@@ -66,28 +66,6 @@ def complaints(record: Record, names: Names, finds_delays: bool) -> Iterator[str
                     "with a gain of the other sign, fits about as well. Give the delay (--delay), "
                     "or record steps of uneven length."
                 )
-
-
-def on_glitches(given_u: np.ndarray, glitches: np.ndarray, names: Names) -> Iterator[str]:
-    for channel, wild in enumerate(glitches.T):
-        if wild.any():
-            first = wild.argmax()
-            yield (
-                f"{names.input(channel)} has {wild.sum()} wild reading(s) that the outputs do not "
-                f"follow, the first {given_u[first, channel]:g} at sample {first}. They were "
-                "treated as gaps. If they are real, the plant may saturate, and the model holds "
-                "only for the usual range. To fit them, pass spikes=False (--keep-spikes)."
-            )
-
-
-def on_holds(repeats: np.ndarray, names: Names) -> Iterator[str]:
-    for channel in np.flatnonzero(repeats.any(axis=0)).tolist():
-        yield (
-            f"{names.output(channel)} repeats its last reading at {repeats[:, channel].sum()} of "
-            f"{len(repeats)} samples, as a slow or stuck sensor or a forward fill does. They were "
-            "treated as gaps. Leave filled samples empty or NaN, those of inputs too, or to fit "
-            "them pass spikes=False (--keep-spikes)."
-        )
 
 
 def _sources(u: np.ndarray, earlier: list[int], channel: int) -> list[int]:

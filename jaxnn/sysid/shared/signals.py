@@ -129,6 +129,13 @@ def interpolated(signal: np.ndarray) -> np.ndarray:
     return filled
 
 
+def forward_filled(signal: np.ndarray) -> np.ndarray:
+    """Each gap holds the reading before it, or at the start the one after."""
+    seen = ~np.isnan(signal)
+    sources = np.where(seen, np.arange(len(signal))[:, None], seen.argmax(axis=0))
+    return np.take_along_axis(signal, np.maximum.accumulate(sources), axis=0)
+
+
 def means(signal: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Of each channel's samples that are present, under each column of `weights`, or else zero."""
     present = ~np.isnan(signal)

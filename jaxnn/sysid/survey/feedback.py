@@ -6,13 +6,14 @@ import scipy.special
 from jaxnn.sysid.record.experiments import Record
 from jaxnn.sysid.shared.forecasting import forecast_gaps
 from jaxnn.sysid.shared.signals import NOISE_FLOOR
-from jaxnn.sysid.survey.pace import centred
+from jaxnn.sysid.survey.pace import centred, correlation
 
 _LAGS = 4
 _OWN_LAGS = 20
 _CHANCE = 1e-4
 _EXACT = 2e-3
 _REWEIGHTINGS = 8
+_REGULAR, _LONGEST_PERIOD = 0.8, 300
 # An input whose usual surprise is below this share of its steps is held still between them.
 _FINEST = 0.01
 
@@ -32,13 +33,28 @@ def answering(record: Record, known: np.ndarray) -> tuple[bool, ...]:
         return record.earlier(signal, np.arange(first, count + 1)).reshape(samples, -1)[used]
 
     y, levels = forecast_gaps(record.y), record.levels[used]
-    before = np.hstack([past(record.u, own), levels])
     moves = np.diff(record.u, axis=0, prepend=record.u[:1])
+    timetables = [_timetable(record, move)[used] for move in moves.T]
+    before = np.hstack([past(record.u, own), *timetables, levels])
     return tuple(
         _foretold(u[used], before, past(centred(record, y), lags))
         or any(_integrates(move[used], past(move, 1), past(one, 2, 0), levels) for one in y.T)
         for u, move in zip(record.u.T, moves.T, strict=True)
     )
+
+
+def _timetable(record: Record, move: np.ndarray) -> np.ndarray:
+    """For an input that switches on or off at a fixed period: the phase, and its move a period ago.
+
+    The outputs would otherwise foretell such an input, merely by telling the time.
+    """
+    for edges in (1.0 * (move > 0), 1.0 * (move < 0)):
+        sums = correlation(edges, edges)[: min(len(move) // 8 + 1, _LONGEST_PERIOD)]
+        periods = np.flatnonzero(sums > _REGULAR * sums[0])[1:]
+        if periods.size and periods[0] > _LAGS and edges.mean() * periods[0] < 1.1:
+            phases = record.ages[:, None] % periods[0] == np.arange(1, periods[0])
+            return np.hstack([phases, record.earlier(move, periods[:1])])
+    return np.zeros((len(move), 0))
 
 
 def _integrates(move: np.ndarray, last: np.ndarray, y: np.ndarray, levels: np.ndarray) -> bool:

@@ -1,6 +1,6 @@
-"""Outputs that repeat their last reading, as after a slower sensor, a stuck one or a forward fill.
+"""Readings that were not measured: held by a slow or stuck sensor, or filled in by a historian.
 
-Taken as measured, stale readings add a delay and bend the dynamics. Rounding repeats readings too,
+Taken as measured, such readings add a delay and bend the dynamics. Rounding repeats readings too,
 but it also leaves many steps of one digit, and a signal comes to rest by such a step.
 """
 
@@ -14,19 +14,44 @@ from jaxnn.sysid.survey.pace import correlation
 _LEAST_SHARE, _LEAST_STALE, _LEAST_FRESH = 0.02, 10, 20
 # A step below this share of the range counts as small, however fine the digits are.
 _FINEST = 1e-4
-# If no step is below this share of the usual one, readings are kept within a band, and are right.
-_DEAD_BAND = 0.25
+# If no step is below this share of the usual one, readings are kept within a band. They are then
+# near enough, unless it is wider than the second share of the output's deviation.
+_DEAD_BAND, _WIDE_BAND = 0.25, 0.3
+_LEAST_STRAIGHT = 0.25
 _NEARBY_LAGS = np.arange(-6, 7)
 
 
 def stale(record: Record) -> np.ndarray:
     """The repeated readings of each output that is held."""
-    steps = np.diff(record.y, axis=0, prepend=np.nan)
-    steps[record.starts] = np.nan
+    steps = steps_of(record, record.y)
     repeats = steps == 0
     for y, own, marked in zip(record.y.T, steps.T, repeats.T, strict=True):
         marked &= _is_held(y, own) and not _follows_inputs(record, np.nan_to_num(own))
     return repeats
+
+
+def straight(record: Record) -> np.ndarray:
+    """The readings of each output that lie on lines between fewer real ones."""
+    steps = steps_of(record, record.y)
+    bends = np.abs(np.diff(steps, axis=0, append=np.nan))
+    marked = np.zeros(steps.shape, bool)
+    for channel, (y, own, bend) in enumerate(zip(record.y.T, steps.T, bends.T, strict=True)):
+        if len(levels := np.unique(y[~np.isnan(y)])) < _LEAST_FRESH:
+            continue
+        small = 2.5 * np.interp(y, levels, _last_digits(levels))
+        is_sloping = (bend <= small) & (np.abs(own) > small)
+        corners, slight = np.sum(bend > 4 * small), np.sum((bend > small) & (bend <= 4 * small))
+        # A smooth curve has bends of every size.
+        is_drawn = is_sloping.mean() >= _LEAST_STRAIGHT and corners >= max(_LEAST_FRESH, 3 * slight)
+        if is_drawn and not _follows_inputs(record, np.nan_to_num(own)):
+            marked[:, channel] = bend <= small
+    return marked
+
+
+def steps_of(record: Record, signals: np.ndarray) -> np.ndarray:
+    steps = np.diff(signals, axis=0, prepend=np.nan)
+    steps[record.starts] = np.nan
+    return steps
 
 
 def _is_held(y: np.ndarray, steps: np.ndarray) -> bool:
@@ -39,7 +64,7 @@ def _is_held(y: np.ndarray, steps: np.ndarray) -> bool:
     abrupt = repeats & (np.abs(steps[entries]) > small) & ~np.isin(y, [0, levels[0], levels[-1]])
     chances, moves = np.sum(~repeats & (np.abs(steps) <= small)), np.abs(steps[np.abs(steps) > 0])
     if not chances and moves.size and moves.min() > _DEAD_BAND * np.median(moves):
-        return False
+        return bool(moves.min() > _WIDE_BAND * np.nanstd(y) and abrupt.sum() >= _LEAST_STALE)
     return abrupt.sum() >= max(_LEAST_STALE, _LEAST_SHARE * len(y), 2 * chances, repeats.sum() / 2)
 
 

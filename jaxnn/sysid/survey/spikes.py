@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxnn.sysid.record.experiments import Record
 from jaxnn.sysid.shared.signals import NOISE_FLOOR, interpolated
-from jaxnn.sysid.survey.pace import centred, correlation
+from jaxnn.sysid.survey.pace import correlation
 
 # A run of up to this many samples can be a spike.
 _LONGEST = 2
@@ -30,9 +30,9 @@ def isolated(record: Record, signals: np.ndarray, floors: np.ndarray) -> np.ndar
 
 def least_size(record: Record) -> np.ndarray:
     """Of a spike that could matter. An output that is mostly at rest has no spikes."""
-    spread = np.diff(
-        np.nanquantile(centred(record, interpolated(record.y)), [0.1, 0.9], axis=0), axis=0
-    )[0]
+    # A mean would lose the signal in the rounding of a code such as 1e20.
+    offsets = interpolated(levelled(record)[:, record.u.shape[1] :])
+    spread = np.diff(np.quantile(offsets, [0.1, 0.9], axis=0), axis=0)[0]
     return np.where(spread > 0, spread / 6, np.inf)
 
 

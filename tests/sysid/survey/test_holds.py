@@ -1,4 +1,4 @@
-"""Stale outputs, and repeats that are real."""
+"""Readings that were not measured, and repeats that are real."""
 
 import numpy as np
 import pytest
@@ -7,8 +7,11 @@ from scipy.signal import lfilter
 from benchmarks import plants
 from benchmarks.records import fit_percent
 from jaxnn import identify
+from jaxnn.sysid.holdout import continued
 from jaxnn.sysid.record.experiments import Record
-from jaxnn.sysid.survey.holds import stale
+from jaxnn.sysid.survey.feedback import answering
+from jaxnn.sysid.survey.holds import stale, straight
+from jaxnn.sysid.survey.rests import at_limits, frozen
 
 N = 600
 TIME = np.arange(N)
@@ -34,10 +37,10 @@ def found(u, *ys):
     return stale(Record(u[:, None], np.column_stack(ys), (N,)))
 
 
-def within_a_band(y):
+def within_a_band(y, band=0.15):
     kept = y.copy()
     for t in TIME[1:]:
-        kept[t] = y[t] if abs(y[t] - kept[t - 1]) > 0.3 else kept[t - 1]
+        kept[t] = y[t] if abs(y[t] - kept[t - 1]) > band else kept[t - 1]
     return kept
 
 
@@ -67,7 +70,8 @@ def test_real_repeats_are_kept(name):
     for seed, kind in enumerate(["binary", "levels", "few steps", "smooth"]):
         for noise in (0, 0.003, 0.05):
             u, y = draw(seed, noise, kind)
-            assert not found(u, REAL[name](u, y)).any()
+            record = Record(u[:, None], REAL[name](u, y)[:, None], (N,))
+            assert not (stale(record).any() or straight(record).any() or frozen(record).any())
 
 
 @pytest.mark.parametrize("name", [pytest.param("slow", marks=pytest.mark.slow), "stuck"])
@@ -86,3 +90,81 @@ def test_an_input_at_a_slower_rate_keeps_its_gain(period):
     with pytest.warns(UserWarning, match="is missing at .*% of the samples"):
         result = identify(np.where(TIME % period, np.nan, u), y, order=1)
     assert result.model.gains() == pytest.approx(1, abs=0.07)
+
+
+def fit(result, u):
+    return fit_percent(lfilter(*LAG, u)[:, None], result.model.simulate(u))
+
+
+def test_a_wide_dead_band_leaves_only_its_fresh_readings():
+    u, y = draw(0, 0.05)
+    kept = within_a_band(y, 0.5)
+    assert np.array_equal(found(u, kept)[:, 0], kept != y)
+
+
+@pytest.mark.parametrize("digits", [5, 12])
+def test_only_the_corners_of_an_interpolated_output_are_fitted(digits):
+    u, y = draw(0, 0.05)
+    stored = (np.random.default_rng(2).random(N) < 0.12) | (TIME % (N - 1) == 0)
+    drawn = np.round(np.interp(TIME, TIME[stored], y[stored]), digits)
+    with pytest.warns(UserWarning, match="runs in straight lines"):
+        result = identify(u, drawn, order=1)
+    assert result.outliers[~stored].all()
+    assert result.outliers[stored].mean() < 0.1
+    assert fit(result, u) > 96
+
+
+@pytest.mark.parametrize("is_off", [False, True])
+def test_rows_in_which_everything_stands_still_are_gaps(is_off):
+    u, y = draw(0, 0.05)
+    logged, still = np.c_[u + 5, y + 40], slice(250, 400)
+    logged[still] = 0 if is_off else logged[250]
+    with pytest.warns(UserWarning, match="Every channel stands still"):
+        result = identify(*logged.T, order=1)
+    assert result.model.gains() == pytest.approx(1, abs=0.03)
+    assert result.outliers[251:400].all()
+    assert result.outliers.sum() <= 152
+
+
+def test_a_clipped_output_gives_the_model_of_its_range():
+    u, y = draw(0, 0.05)
+    with pytest.warns(UserWarning, match=f"rests at a limit for {np.sum(y >= 0.5)} samples"):
+        result = identify(u, np.minimum(y, 0.5), order=1)
+    assert fit(result, u) > 97
+
+
+def test_a_plant_that_rests_at_zero_keeps_those_readings():
+    rng = np.random.default_rng(0)
+    u = np.maximum(plants.excitation(rng, "binary", N, 30), 0)
+    y = lfilter([0, 0.7], [1, -0.3], u) + 0.02 * rng.standard_normal(N)
+    y = np.where(y < 0.06, 0, y)
+    assert at_limits(Record(u[:, None], y[:, None], (N,))).any()
+    result = identify(u, y, order=1)
+    assert not result.outliers.any()
+    assert result.model.gains() == pytest.approx(1, abs=0.02)
+
+
+def test_an_input_that_is_logged_when_it_changes_is_held():
+    u, y = draw(0, 0.05)
+    logged = np.where(np.diff(u, prepend=np.inf) != 0, u, np.nan)
+    with pytest.warns(UserWarning, match="taken to hold each reading"):
+        result = identify(logged[:450], y[:450], order=1)
+    np.testing.assert_allclose(result.cleaned_u[:, 0], u[:450])
+    assert continued(result, [logged[:, None]], [y[:, None]]).fit > 90
+
+
+@pytest.mark.parametrize("code", [1e20, -3.4e38])
+def test_a_huge_code_is_a_spike_like_any_other(code):
+    u, y = draw(0, 0.05)
+    result = identify(u, np.where(TIME == 300, code, y), order=1)
+    assert np.flatnonzero(result.outliers).tolist() == [300]
+    assert fit(result, u) > 97
+
+
+def test_a_timetable_is_not_feedback():
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        u = 1.0 * (np.repeat(rng.integers(2, 10, N // 50), 50) > TIME % 50)
+        y = lfilter([0, 0.06], [1, -0.94], u) + 0.003 * rng.standard_normal(N)
+        record = Record(u[:, None], y[:, None], (N,), True)
+        assert answering(record, np.ones((N, 1), bool)) == (False,)
