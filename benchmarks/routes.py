@@ -2,6 +2,7 @@
 
 import functools
 
+import jax
 import numpy as np
 
 import jaxnn
@@ -34,6 +35,10 @@ def data():
     return gaps, spiked, image
 
 
+def misfit(A, b, x):
+    return 0.5 * ((A @ x - b) ** 2).sum()
+
+
 def ratio(first, second):
     in_turns([first, second], 1)
     seconds = in_turns([first, second], 3)
@@ -46,8 +51,12 @@ def gains():
     blur = op.Convolution(np.ones((5, 5)) / 25, (128, 128))
     blurred = problems.tv_restore(blur, blur(image[::2, ::2]), 0.01)
     long, short = random_record(100_000, order=4, outputs=1, inputs=1), record("winding", 626)
+    raw = A * np.exp(np.random.default_rng(0).standard_normal(A.shape[1]))
+    loss = fn.Smooth(jax.tree_util.Partial(misfit, raw, b))
+    own = Problem(loss, fn.L1(0.05 * np.abs(raw.T @ b).max()), start=0 * raw[0])
     cases = [
         ("Lasso, 500 × 2,000", problems.lasso(A, b, mus[20]), "FISTA", solvers.FISTA()),
+        ("The same by `Smooth`, in log-normal units", own, "FISTA", solvers.FISTA()),
         ("Robust PCA, 100 × 100", problems.robust_pca(spiked), "ADMM on both", Uneliminated()),
         ("Completion, 600 × 600", problems.matrix_completion(gaps, 3.0), "ADMM", solvers.ADMM()),
         ("TV, 256 × 256, μ = 0.1", problems.tv_denoise(image, 0.1), "ADMM", solvers.ADMM()),

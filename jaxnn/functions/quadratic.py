@@ -1,9 +1,7 @@
 """Quadratics with a dense Hessian, factorised once."""
 
 import abc
-from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
@@ -12,6 +10,7 @@ from jaxnn._support import checks, tree
 from jaxnn._support.tree import matmul
 from jaxnn.functions.base import Function, Traits
 from jaxnn.functions.squared_error import SquaredError
+from jaxnn.linalg import graded
 from jaxnn.linalg.eigh import eigh
 from jaxnn.linalg.gram import hermitian
 from jaxnn.linalg.krylov import symmetric_solve
@@ -119,7 +118,7 @@ class Quadratic(_Factorised):
         cause = "`P` has a negative eigenvalue, so the function is not convex."
         values = checks.require(values, lambda v: v[0] >= -(tree.eps(P) ** 0.6) * abs(v[-1]), cause)
         values = jnp.where(values > 4 * len(P) * tree.eps(P) * values[-1], values, 0)
-        found = _with_small_scales(*lax.stop_gradient((self.P, self.vectors, values)))
+        found = graded.with_small_scales(*lax.stop_gradient((self.P, self.vectors, values)))
         self.vectors, self.values = _resolved(*found)
 
     def hessian_times(self, x: Array) -> Array:
@@ -158,7 +157,7 @@ class LeastSquares(_Factorised):
             raise ValueError(f"`b` has shape {b.shape}, but `A` has {len(self.A)} rows.")
         weights = checks.broadcasts_to(checks.as_array(weights, "weights"), b.shape, "weights")
         self.misfit = SquaredError(b, weights)
-        found = _factorise(*lax.stop_gradient((self.A, self.misfit.weights)))
+        found = graded.of_table(*lax.stop_gradient((self.A, self.misfit.weights)))
         self.vectors, self.values = _resolved(*found)
 
     def hessian_times(self, x: Array) -> Array:
@@ -175,59 +174,9 @@ class LeastSquares(_Factorised):
         return matmul(hermitian(self.A), self.misfit.grad(matmul(self.A, x)))
 
 
-class _Spectrum(NamedTuple):
-    vectors: Array
-    values: Array
-    is_resolved: Array
-
-
 def _resolved(vectors: Array, values: Array, is_resolved: Array) -> tuple[Array, Array]:
     cause = (
         "The scales of the unknowns span more than this precision resolves. Scale the columns, "
         "use float64, or pass `SquaredError(b)` as g with A as the operator, which scales them."
     )
     return vectors, checks.require(values, lambda _: is_resolved, cause)
-
-
-@jax.jit
-def _factorise(A: Array, weights: Array) -> _Spectrum:
-    root = jnp.sqrt(weights)[:, None] * A
-    _, values, rows = jnp.linalg.svd(root, full_matrices=False)
-    values = jnp.where(values > max(A.shape) * tree.eps(A) * values[0], values**2, 0)
-    plain = _Spectrum(hermitian(rows), values, jnp.asarray(True))
-
-    def by_scale() -> _Spectrum:
-        even = jnp.linalg.svdvals(tree.ratio(root, _lengths(jnp.linalg.norm(root, axis=0))[None]))
-        return _of_rank(root, jnp.sum(even > tree.eps(A) ** 0.25 * even[0]), plain)
-
-    return lax.cond(values[-1] > 0, lambda: plain, by_scale)
-
-
-@jax.jit
-def _with_small_scales(P: Array, vectors: Array, values: Array) -> _Spectrum:
-    plain = _Spectrum(vectors, values, jnp.asarray(True))
-
-    def by_scale() -> _Spectrum:
-        lengths = _lengths(jnp.sqrt(jnp.abs(jnp.diagonal(P))))
-        even, axes = eigh(tree.ratio(P, jnp.outer(lengths, lengths)))
-        root = jnp.sqrt(jnp.maximum(even, 0))[:, None] * hermitian(axes) * lengths[None]
-        return _of_rank(root, jnp.sum(even > tree.eps(P) ** 0.5 * even[-1]), plain)
-
-    return lax.cond(values[0] > 0, lambda: plain, by_scale)
-
-
-def _lengths(lengths: Array) -> Array:
-    """Of the columns, and zero for one that may be only the rounding of another."""
-    return jnp.where(lengths > tree.eps(lengths) * jnp.max(lengths), lengths, 0)
-
-
-def _of_rank(root: Array, rank: Array, plain: _Spectrum) -> _Spectrum:
-    """That of rootᴴ root, if `plain` took for rounding what is only in smaller units."""
-    # With the longest columns first, an SVD finds small values to many digits.
-    order = jnp.argsort(-jnp.linalg.norm(root, axis=0))
-    _, values, rows = jnp.linalg.svd(root[:, order], full_matrices=False)
-    vectors, is_kept = hermitian(rows)[jnp.argsort(order)], jnp.arange(len(values)) < rank
-    errors = jnp.abs(jnp.linalg.norm(matmul(root, vectors), axis=0) - values)
-    is_resolved = jnp.all(~is_kept | (errors < 0.01 * values))
-    found = _Spectrum(vectors, jnp.where(is_kept, values**2, 0), is_resolved)
-    return tree.where(rank > jnp.count_nonzero(plain.values), found, plain)
