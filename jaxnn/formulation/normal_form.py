@@ -48,7 +48,8 @@ def _penalty_first(problem: Problem) -> Posed:
 def _by_leaf(problem: Problem) -> Posed:
     """A penalty on a whole pytree, as one for each array, whose entries can then have units."""
     f, x = problem.f, problem.start
-    if type(f) not in (L1, ElasticNet) or eqx.is_array(x) or not stiffness.is_hidden(problem):
+    is_tree = not (eqx.is_array(x) or isinstance(x, list))  # `SeparableSum` makes a list a tuple
+    if not (type(f) in (L1, ElasticNet) and is_tree and stiffness.is_hidden(problem)):
         return Posed(problem)
     return Posed(Problem(SeparableSum(jax.tree.map(lambda _: f, x)), problem.g, start=x))
 

@@ -30,10 +30,20 @@ def _slope(problem: Problem, x: PyTree) -> PyTree:
     return tree.add(slope, A.adjoint(g.grad(A(x)))) if g.traits.smooth else slope
 
 
-def diagonal(problem: Problem, x: PyTree) -> PyTree:
+def _secant(problem: Problem, x: PyTree, direction: PyTree, reach: Array) -> PyTree:
+    """The mean of H `direction` within `reach` of x. It is not finite if that leaves g's domain."""
+    ends = [tree.axpy(side, direction, x) for side in (reach, -reach)]
+    is_inside = jnp.isfinite(sum(problem.g.value(problem.A(end)) for end in ends))
+    change = tree.sub(*(_slope(problem, end) for end in ends))
+    return tree.scale(jnp.where(is_inside, 0.5 / reach, jnp.nan), change)
+
+
+def diagonal(problem: Problem, x: PyTree, *, broadly: bool = False) -> PyTree:
     """About the diagonal of the smooth terms' Hessian H at x: even, unless it clearly is not.
 
     Ruiz's iteration gives D H D rows of one length, which are estimated from random products.
+    A robust loss is flat in some entries at x, and steep nearby. So `broadly` takes differences of
+    slopes, over steps that would about double the objective.
     """
     problem, x = tree.stop_gradient((problem, x))
     bend = jax.linearize(lambda x: _slope(problem, x), x)[1]
@@ -41,10 +51,19 @@ def diagonal(problem: Problem, x: PyTree) -> PyTree:
     probes = jax.tree.map(jnp.sign, tree.probe(many))
     ones, restore = tree.ravel(jax.tree.map(lambda leaf: jnp.ones_like(leaf.real), x))
 
+    squares = tree.ravel(jax.tree.map(jnp.abs, x))[0] ** 2
+
+    def product(direction: PyTree, found: Array) -> PyTree:
+        if not broadly:
+            return bend(direction)
+        rise = jnp.maximum(2 * jnp.abs(_objective(problem, x)), tree.eps(x) * found @ squares)
+        change = _secant(problem, x, direction, jnp.sqrt(rise / len(found)))
+        return tree.where(jnp.isfinite(tree.total(change)), change, bend(direction))
+
     def balance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         found, _, rounds = state
         scale = restore(lax.rsqrt(found))
-        images = jax.vmap(lambda probe: times(scale, bend(times(scale, probe))))(probes)
+        images = jax.vmap(lambda probe: times(scale, product(times(scale, probe), found)))(probes)
         lengths = tree.ravel(jax.tree.map(lambda leaf: jnp.abs(leaf).mean(axis=0), images))[0]
         is_usable = (lengths > 0) & (lengths < jnp.inf)
         typical = jnp.exp(jnp.nan_to_num(jnp.mean(jnp.log(lengths), where=is_usable)))

@@ -154,3 +154,22 @@ def test_a_wide_table_takes_an_own_prox_that_closes_over_its_weights():
     assert jaxnn.route(problem).name == "wide table"
     expected = jaxnn.solve(jaxnn.problems.lasso(wide, B, weights)).objective
     np.testing.assert_allclose(jaxnn.solve(problem).objective, expected, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_robust_loss_is_not_rescaled_for_being_flat_in_places():
+    def steps(M, b, solver=None):
+        loss = fn.Smooth(lambda x: jnp.sum(jnp.sqrt(0.01 + (M @ x - b) ** 2)))
+        return jaxnn.solve(Problem(loss, fn.L1(0.02), start=np.zeros(20)), solver).steps
+
+    rng = np.random.default_rng(0)
+    Ms = rng.standard_normal((8, 30, 20)) * (rng.random((8, 30, 20)) < 0.2) + np.eye(30, 20)
+    bs = 10 * rng.standard_normal((8, 30))
+    plain = jax.vmap(lambda M, b: steps(M, b, jaxnn.solvers.FISTA()))(Ms, bs)
+    assert np.all(jax.vmap(steps)(Ms, bs) <= 1.2 * plain)
+
+
+def test_a_list_of_arrays_takes_an_own_loss():
+    loss = fn.Smooth(lambda x: jnp.sum((x[0] - 1) ** 2 + (x[1] + 2) ** 2))
+    found = jaxnn.solve(Problem(loss, fn.L1(1.0), start=[jnp.zeros(2), jnp.zeros(2)]))
+    np.testing.assert_allclose(found.x, [[0.5, 0.5], [-1.5, -1.5]], atol=1e-5)

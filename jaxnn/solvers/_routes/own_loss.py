@@ -41,7 +41,8 @@ class RescalingFISTA(Solver):
 
     def _reviewed(self, problem: Problem, state: _State) -> _State:
         posed = stiffness.in_units(problem, state.lengths).problem
-        factors = stiffness.lengths(problem, stiffness.diagonal(posed, state.inner.point.x))
+        bend = stiffness.diagonal(posed, state.inner.point.x, broadly=True)
+        factors = stiffness.lengths(problem, bend)
         posed, encode, _ = stiffness.in_units(problem, lengths := times(factors, state.lengths))
         fresh = FISTA().init(posed, *encode(*self.result(problem, state))), lengths
         inner, lengths = tree.where(stiffness.is_even(factors), state[:2], fresh)
