@@ -55,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--delay", type=_delays, metavar="N,...", help="dead time in samples, or one for each input"
     )
-    add("--keep-spikes", dest="spikes", action="store_false", help="keep wild and stale readings")
+    add("--keep-spikes", dest="spikes", action="store_false", help="keep readings that look faulty")
     add("--robust", action="store_true", help="limit the pull of outliers")
     add("--lower", type=_numbers, metavar="Y,...", help="bound the cleaned outputs from below")
     add("--upper", type=_numbers, metavar="Y,...", help="bound the cleaned outputs from above")

@@ -18,7 +18,7 @@ from jaxnn.cli.folder import FILES, check_folder, write_folder
 from jaxnn.cli.holdout import fitted_parts, judged
 from jaxnn.io import Record, read_record
 from jaxnn.sysid import Identification, identify
-from jaxnn.sysid.holdout import continued
+from jaxnn.sysid.holdout import continued, without_faults
 
 __all__ = ["add_arguments", "run"]
 
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
             check_folder(out, arguments.overwrite, files)
         result, holdout = _identify(fitted, arguments), None
         if share is not None:
-            holdout = continued(result, [r.u for r in records], [r.y for r in records])
+            holdout = continued(result, *_to_score(result, records, arguments))
             result = judged(result, holdout)
     findings = Findings(result, holdout, tuple(messages))
     if out is not None:
@@ -52,6 +52,24 @@ def run(arguments: argparse.Namespace) -> None:
     say(f"Wrote {', '.join(FILES)} to {out}")
     if holdout is not None:
         say("The model and cleaned.csv leave out the held-out samples. Drop --holdout to use all.")
+
+
+def _to_score(
+    result: Identification, records: Sequence[Record], arguments: argparse.Namespace
+) -> tuple[list, list]:
+    """The inputs and outputs, with the held-out ones screened if the fitted ones were."""
+    us, ys = [record.u for record in records], [record.y for record in records]
+    options = fitting_options(arguments, len(records[0].inputs), len(records[0].outputs))
+    if not (options.get("spikes", True) and result.held_out_fits is not None):
+        return us, ys
+    us, ys, faulty = without_faults(result, us, ys)
+    if faulty:
+        warnings.warn(
+            f"{faulty} held-out reading(s) look faulty, as stale or frozen ones do, and were left "
+            "out of the score. To count them, pass --keep-spikes.",
+            stacklevel=1,
+        )
+    return us, ys
 
 
 def _read(file: Path, options: dict[str, Any], prefix: str) -> Record:

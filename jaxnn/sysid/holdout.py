@@ -5,7 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxnn.sysid import trust
+from jaxnn.sysid.record.experiments import Names, Record
 from jaxnn.sysid.result import Identification
+from jaxnn.sysid.shared.options import Options
 from jaxnn.sysid.shared.signals import fit_percent, forward_filled, interpolated
 
 
@@ -32,6 +35,24 @@ class Holdout(NamedTuple):
     def fit(self) -> float:
         fits = self.fits[~np.isnan(self.fits)]
         return float(fits.mean()) if fits.size else np.nan
+
+
+def without_faults(
+    result: Identification, us: Sequence[np.ndarray], ys: Sequence[np.ndarray]
+) -> tuple[list[np.ndarray], list[np.ndarray], int]:
+    """Whole experiments with gaps for their faulty held-out readings, and how many those are."""
+    whole = Record(np.vstack(us), np.vstack(ys), tuple(map(len, ys)))
+    kept = trust.screened(whole, Names(None, None), Options()).record
+    for y, fitted, is_aside in zip(kept.y.T, result.y.T, result.outliers.T, strict=True):
+        # A limit shows only in a fit, as a value that it set aside wherever it stood.
+        for limit in (np.nanmin(fitted), np.nanmax(fitted)):
+            if np.sum(there := fitted == limit) > 1 and is_aside[there].all():
+                y[y == limit] = np.nan
+    held = (whole.ages >= np.array(result.lengths)[whole.experiment])[:, None]
+    given, screened = np.c_[whole.u, whole.y], np.c_[kept.u, kept.y]
+    is_faulty = held & np.isnan(screened) & ~np.isnan(given)
+    u, y = np.hsplit(np.where(is_faulty, np.nan, given), [whole.u.shape[1]])
+    return np.split(u, whole.starts[1:]), np.split(y, whole.starts[1:]), int(is_faulty.sum())
 
 
 def continued(

@@ -36,6 +36,12 @@ def complaints(record: Record, names: Names, finds_delays: bool) -> Iterator[str
                 "so the gain may be further off than its interval shows. If it was held between "
                 "its readings, fill it forward. If not, record it more often."
             )
+        is_absent = np.logical_and.reduceat(np.isnan(record.u[:, channel]), record.starts)
+        if not constant and is_absent.any():
+            yield (
+                f"{label} has no reading in experiment {is_absent.argmax() + 1} of "
+                f"{len(is_absent)}, so it is a guess there. Leave that experiment out."
+            )
         if constant:
             yield f"{label} is constant, so the model {fate}."
         elif sources := _sources(record.u, kept, channel):

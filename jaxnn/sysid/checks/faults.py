@@ -36,7 +36,8 @@ def on_lines(straight: np.ndarray, names: Names) -> Iterator[str]:
         yield (
             f"{names.output(channel)} runs in straight lines at {straight[:, channel].sum()} of "
             f"{len(straight)} samples, as after a historian's compression or an interpolation. "
-            f"Only the corners were fitted. Export the stored readings, or to fit all {_KEEP}"
+            "Only the corners were fitted. Export the stored readings. If the lines are real, as "
+            f"in a level without noise, {_KEEP}"
         )
 
 

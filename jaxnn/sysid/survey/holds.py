@@ -7,7 +7,7 @@ but it also leaves many steps of one digit, and a signal comes to rest by such a
 import numpy as np
 
 from jaxnn.sysid.record.experiments import Record
-from jaxnn.sysid.shared.signals import Standardised, interpolated
+from jaxnn.sysid.shared.signals import Standardised, forward_filled
 from jaxnn.sysid.survey.pace import correlation
 
 # Fewer stale readings do no harm, and fewer fresh ones give no model.
@@ -18,6 +18,7 @@ _FINEST = 1e-4
 # near enough, unless it is wider than the second share of the output's deviation.
 _DEAD_BAND, _WIDE_BAND = 0.25, 0.3
 _LEAST_STRAIGHT = 0.25
+_TOGETHER = 0.9
 _NEARBY_LAGS = np.arange(-6, 7)
 
 
@@ -26,7 +27,10 @@ def stale(record: Record) -> np.ndarray:
     steps = steps_of(record, record.y)
     repeats = steps == 0
     for y, own, marked in zip(record.y.T, steps.T, repeats.T, strict=True):
-        marked &= _is_held(y, own) and not _follows_inputs(record, np.nan_to_num(own))
+        is_held = _is_held(y, own)
+        marked &= is_held and not (
+            _follows_inputs(record, own) or _moves_with_an_input(record, own)
+        )
     return repeats
 
 
@@ -43,7 +47,7 @@ def straight(record: Record) -> np.ndarray:
         corners, slight = np.sum(bend > 4 * small), np.sum((bend > small) & (bend <= 4 * small))
         # A smooth curve has bends of every size.
         is_drawn = is_sloping.mean() >= _LEAST_STRAIGHT and corners >= max(_LEAST_FRESH, 3 * slight)
-        if is_drawn and not _follows_inputs(record, np.nan_to_num(own)):
+        if is_drawn and not _follows_inputs(record, own):
             marked[:, channel] = bend <= small
     return marked
 
@@ -77,14 +81,33 @@ def _last_digits(levels: np.ndarray) -> np.ndarray:
     return np.maximum(finest[decades], floor)
 
 
+def _moves_with_an_input(record: Record, steps: np.ndarray) -> bool:
+    """Whether the output moves just when an input has stepped, or has been on, a fixed time before.
+
+    It then really rests in between, as a dosed level does. Steps at the same sample are a logger's.
+    """
+    moves, u = np.nan_to_num(steps) != 0, np.nan_to_num(forward_filled(record.u))
+    switches, is_on = np.diff(u, axis=0, prepend=u[:1]) != 0, u != 0
+
+    def at_each_lag(events: np.ndarray) -> np.ndarray:
+        shared = correlation(1.0 * moves[:, None], 1.0 * events)[: len(u) // 3]
+        return shared > _TOGETHER * np.maximum(moves.sum(), events.sum(axis=0))
+
+    after_steps = at_each_lag(switches)
+    is_on = np.c_[is_on, is_on.any(axis=1)]
+    while_on = at_each_lag(is_on) & (is_on.mean(axis=0) < _TOGETHER)
+    return bool(np.any(after_steps & ~after_steps[0]) or while_on.any())
+
+
 def _follows_inputs(record: Record, steps: np.ndarray) -> bool:
     """Whether the inputs explain the steps, as those of a gain or an integrator without noise."""
-    u = Standardised.of(interpolated(record.u)).values
+    u = Standardised.of(np.nan_to_num(forward_filled(record.u))).values
+    is_seen, steps = ~np.isnan(steps), np.nan_to_num(steps)
     jumps, bends = (np.diff(each, axis=0, prepend=each[:1]) for each in (u, steps[:, None]))
     lags = np.abs(correlation(bends, jumps)[: len(u) // 3]).argmax(axis=0)
     near = np.maximum(lags[:, None] + _NEARBY_LAGS, 0)
     blocks = [record.earlier(*each) for each in zip(u.T, near, strict=True)]
-    known = record.ages > near.max()  # Earlier steps answer inputs from before the record.
+    known = is_seen & (record.ages > near.max())  # Earlier steps answer inputs before the record.
     table, steps = np.hstack([*blocks, record.levels])[known], steps[known]
     left = steps - table @ np.linalg.lstsq(table, steps)[0]
     return bool(np.linalg.norm(left) < 0.2 * np.linalg.norm(steps))

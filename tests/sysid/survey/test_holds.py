@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from benchmarks import plants
 from benchmarks.records import fit_percent
 from jaxnn import identify
-from jaxnn.sysid.holdout import continued
+from jaxnn.sysid.holdout import continued, without_faults
 from jaxnn.sysid.record.experiments import Record
 from jaxnn.sysid.survey.feedback import answering
 from jaxnn.sysid.survey.holds import stale, straight
@@ -168,3 +168,36 @@ def test_a_timetable_is_not_feedback():
         y = lfilter([0, 0.06], [1, -0.94], u) + 0.003 * rng.standard_normal(N)
         record = Record(u[:, None], y[:, None], (N,), True)
         assert answering(record, np.ones((N, 1), bool)) == (False,)
+
+
+def test_an_output_that_moves_only_with_its_input_really_rests():
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        doses = 1.0 * (rng.random(N) < 0.12)
+        assert not found(doses, lfilter([0, 1], [1, -1], doses * rng.normal(5, 1.5, N))).any()
+        u, offsets = np.repeat(rng.standard_normal((2, N // 12)), 12, axis=1)
+        assert not found(u, np.roll(2 * u + 0.6 * offsets, 3)).any()
+
+
+def test_gaps_do_not_make_an_exact_record_look_filled_in():
+    u, gaps = draw(0, 0)[0], np.random.default_rng(0).random(N) < 0.05
+    for y in (np.round(np.cumsum(u), 3), 2 * np.roll(u, 3)):
+        record = Record(u[:, None], np.where(gaps, np.nan, y)[:, None], (N,))
+        assert not (stale(record).any() or straight(record).any())
+
+
+@pytest.mark.parametrize("fault", [lambda y: held(y, FRESH["slow"]), lambda y: np.minimum(y, 0.5)])
+def test_faulty_readings_do_not_count_in_a_held_out_fit(fault):
+    u, y = draw(0, 0.05)
+    with pytest.warns(UserWarning, match="treated as gaps"):
+        result = identify(u[:400], fault(y)[:400], order=1)
+    us, ys, count = without_faults(result, [u[:, None]], [fault(y)[:, None]])
+    assert count == np.sum((fault(y) != y)[400:])
+    assert continued(result, us, ys).fit > 85
+
+
+def test_an_experiment_without_its_input_is_named():
+    u, y = draw(0, 0.05)
+    with pytest.warns(UserWarning, match=".") as caught:
+        identify([u[:500], np.full(100, np.nan)], [y[:500], y[500:]], order=1)
+    assert any("no reading in experiment 2 of 2" in str(own.message) for own in caught)
