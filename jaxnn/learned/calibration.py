@@ -74,6 +74,7 @@ def with_weights_in_users_units(net: N, inputs: PyTree) -> N:
     weights = {name: mark for name, mark in net.marks.items() if mark.may_be_a_weight}
     if not weights:
         return net
+    inputs = homogeneity.first_few(inputs)
     count, values = len(jax.tree.leaves(inputs)[0]), {name: net.arrays[name] for name in weights}
     repeated = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), values)
     recipe = lambda given: net._problem_with(*given)

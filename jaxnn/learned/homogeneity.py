@@ -53,12 +53,12 @@ def carriers(recipe: Recipe, inputs: PyTree) -> np.ndarray | None:
 
 def effects(recipe: Recipe, inputs: PyTree, choices: np.ndarray) -> Effect:
     """For each row of `choices`, which marks the leaves to double."""
-    return jax.device_get(_effects(recipe, _first(inputs), jnp.asarray(choices)))
+    return jax.device_get(_effects(recipe, first_few(inputs), jnp.asarray(choices)))
 
 
 def ignores_offsets(recipe: Recipe, inputs: PyTree, marked: np.ndarray) -> bool:
     """Whether a constant that is added to the marked leaves and to x changes neither term."""
-    return bool(_ignores_offsets(recipe, _first(inputs), jnp.asarray(marked)))
+    return bool(_ignores_offsets(recipe, first_few(inputs), jnp.asarray(marked)))
 
 
 def changed(data: PyTree, marked: Array, factor: tree.Scalar, offset: tree.Scalar = 0) -> PyTree:
@@ -75,7 +75,7 @@ def changed(data: PyTree, marked: Array, factor: tree.Scalar, offset: tree.Scala
     )
 
 
-def _first(inputs: PyTree) -> PyTree:
+def first_few(inputs: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[:_EXAMPLES], inputs)
 
 

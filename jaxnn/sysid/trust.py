@@ -65,7 +65,7 @@ def best_reading(
             continue
         try:
             rival = search(other.record)
-        except ValueError:  # Too little is left.
+        except (ValueError, RuntimeError):  # Too little is left, or its solves failed.
             continue
         if is_better(rival, searched):
             reading, searched = other, rival
