@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
             check_folder(out, arguments.overwrite, files)
         result, holdout = _identify(fitted, arguments), None
         if share is not None:
-            holdout = continued(result, *_to_score(result, records, arguments))
+            holdout = continued(result, *_to_score(result, records, arguments.spikes))
             result = judged(result, holdout)
     findings = Findings(result, holdout, tuple(messages))
     if out is not None:
@@ -54,13 +54,10 @@ def run(arguments: argparse.Namespace) -> None:
         say("The model and cleaned.csv leave out the held-out samples. Drop --holdout to use all.")
 
 
-def _to_score(
-    result: Identification, records: Sequence[Record], arguments: argparse.Namespace
-) -> tuple[list, list]:
+def _to_score(result: Identification, records: Sequence[Record], spikes: bool) -> tuple[list, list]:
     """The inputs and outputs, with the held-out ones screened if the fitted ones were."""
     us, ys = [record.u for record in records], [record.y for record in records]
-    options = fitting_options(arguments, len(records[0].inputs), len(records[0].outputs))
-    if not (options.get("spikes", True) and result.held_out_fits is not None):
+    if not spikes or result.held_out_fits is None:
         return us, ys
     us, ys, faulty = without_faults(result, us, ys)
     if faulty:

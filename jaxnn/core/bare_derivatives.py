@@ -9,8 +9,9 @@ from jaxnn._support import checks, eager
 from jaxnn._support.tree import full_precision
 from jaxnn.core.adjoints.methods import Adjoint
 from jaxnn.core.fulfilment import lean, run_request
-from jaxnn.core.task import Request, may_hide_values, prepare
+from jaxnn.core.task import Request, prepare
 from jaxnn.formulation import Solution
+from jaxnn.functions.custom import may_hide_values
 
 
 def under_a_bare_derivative(request: Request, adjoint: Adjoint, throw: bool) -> Solution | None:

@@ -20,7 +20,7 @@ from jaxnn.core.batching import count_entries, is_spectral
 from jaxnn.core.fulfilment import Outcome
 from jaxnn.core.stacking import standard
 from jaxnn.core.sweep import Grid, Sweep, pick
-from jaxnn.core.task import may_hide_values
+from jaxnn.functions.custom import may_hide_values
 
 _FEWEST_VALUES = 8
 # Of x and A x. A smaller solve does not repay the threads, and the kernels of a larger one fill the

@@ -29,9 +29,10 @@ from jaxnn.core.solving import (
 )
 from jaxnn.core.stacking import check_maker, stacked, standard
 from jaxnn.core.sweep import CompletionSweep, Grid, Sweep, pick
-from jaxnn.core.task import Request, may_hide_values
+from jaxnn.core.task import Request
 from jaxnn.formulation import Problem, Solution
 from jaxnn.formulation.completion import Completion
+from jaxnn.functions.custom import may_hide_values
 from jaxnn.solvers import Solver
 
 

@@ -15,8 +15,6 @@ from jaxnn.formulation import Problem, Solution, normal_form, rescaling
 from jaxnn.formulation.definition import standardise
 from jaxnn.formulation.forms import Pair, Posed
 from jaxnn.formulation.rescaling import Rescaling
-from jaxnn.functions import Proximable, Smooth
-from jaxnn.operators import Linear
 from jaxnn.solvers import Solver
 from jaxnn.solvers._choice import choose, naming_an_alternative
 from jaxnn.solvers.base import is_free_of_units
@@ -107,9 +105,3 @@ def starting_point(problem: Problem, init: Solution | PyTree) -> tuple[Problem, 
 
     zero_dual = tree.zeros_like(tree.shape_of(problem.A, problem.start))
     return problem, like(x, problem.start), like(dual, zero_dual)
-
-
-def may_hide_values(node: PyTree) -> bool:
-    """Whether a part may be a callable that closes over traced values."""
-    calls_out = any(isinstance(part, Linear | Proximable | Smooth) for part in tree.parts(node))
-    return calls_out or not tree.is_ours(node)

@@ -13,6 +13,7 @@ from jaxnn._support.closures import as_pytree, hoist
 from jaxnn._support.entrywise import is_entrywise
 from jaxnn.functions.base import Function, Traits
 from jaxnn.linalg import newton
+from jaxnn.operators import Linear
 
 
 def _callable(function: Callable, name: str) -> Callable:
@@ -151,3 +152,9 @@ class _EntrywiseProximable(Proximable):
     def prox(self, x: Array, step: tree.Scalar) -> Array:
         steps = jnp.broadcast_to(tree.scalar_like(step, x), x.shape)
         return _as_point(self.proximal(x, steps), x, "prox")
+
+
+def may_hide_values(node: PyTree) -> bool:
+    """Whether a part may be a callable that closes over values, traced or not."""
+    calls_out = any(isinstance(part, Linear | Proximable | Smooth) for part in tree.parts(node))
+    return calls_out or not tree.is_ours(node)

@@ -6,7 +6,7 @@ from jaxtyping import Array
 
 from jaxnn._support import tree
 from jaxnn.functions.base import Function
-from jaxnn.functions.custom import Proximable
+from jaxnn.functions.custom import may_hide_values
 
 
 class _Restricted(Function):
@@ -23,8 +23,7 @@ class _Restricted(Function):
 
 def restricted(function: Function, indices: Array, like: Array) -> Function:
     """The function of the entries at `indices`, up to a constant, with the others at zero."""
-    calls_out = any(isinstance(part, Proximable) for part in tree.parts(function))
-    if calls_out or not tree.is_ours(function):
+    if may_hide_values(function):
         return _Restricted(function, indices, jnp.zeros_like(like))
     # The parameters of our sums all broadcast against x.
     return jax.tree.map(lambda own: own[indices] if own.shape == like.shape else own, function)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxnn.sysid.checks import faults
+from jaxnn.sysid.checks.channels import MOST_MISSING
 from jaxnn.sysid.record.experiments import Names, Record
 from jaxnn.sysid.record.units import Units
 from jaxnn.sysid.search.found import Found, response
@@ -19,8 +20,6 @@ from jaxnn.sysid.survey.glitches import without_glitches
 _CLEAR_GAIN = 0.7
 # The logarithm of the odds. Holding also shortens the delay, which can save a state or two.
 _CLEAR_EVIDENCE = 14.0
-# With fewer gaps, it matters little how an input is filled.
-_MANY_GAPS = 0.35
 
 
 class Reading(NamedTuple):
@@ -76,7 +75,7 @@ def _with_held_inputs(reading: Reading, names: Names) -> Reading | None:
     record = reading.record
     gaps = np.isnan(record.u)
     filled = np.vstack([forward_filled(piece) for piece in np.split(record.u, record.starts[1:])])
-    held = gaps & (gaps.mean(axis=0) > _MANY_GAPS) & ~np.isnan(filled)
+    held = gaps & (gaps.mean(axis=0) > MOST_MISSING) & ~np.isnan(filled)
     if not held.any():
         return None
     record = record._replace(u=np.where(held, filled, record.u))

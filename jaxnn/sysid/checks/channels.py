@@ -16,7 +16,8 @@ _WINDOW = 10
 # An input with fewer levels is a series of steps.
 _LEVELS_OF_A_CURVE = 9
 _FAINT = 0.03
-_MOST_MISSING = 0.35
+# With fewer gaps, it matters little how an input is filled.
+MOST_MISSING = 0.35
 # A wave with fewer half periods than this is taken to be slower than any delay.
 _HALF_PERIODS, _MIRRORED = 10, 0.97
 
@@ -30,7 +31,7 @@ def complaints(record: Record, names: Names, finds_delays: bool) -> Iterator[str
     u, kept = interpolated(record.u), list[int]()
     for channel, constant in enumerate(constant_channels(u)):
         label = names.input(channel)
-        if not constant and (share := np.isnan(record.u[:, channel]).mean()) > _MOST_MISSING:
+        if not constant and (share := np.isnan(record.u[:, channel]).mean()) > MOST_MISSING:
             yield (
                 f"{label} is missing at {share:.0%} of the samples. Its filling is taken as exact, "
                 "so the gain may be further off than its interval shows. If it was held between "

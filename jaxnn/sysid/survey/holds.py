@@ -42,7 +42,7 @@ def straight(record: Record) -> np.ndarray:
     for channel, (y, own, bend) in enumerate(zip(record.y.T, steps.T, bends.T, strict=True)):
         if len(levels := np.unique(y[~np.isnan(y)])) < _LEAST_FRESH:
             continue
-        small = 2.5 * np.interp(y, levels, _last_digits(levels))
+        small = _within_rounding(y, levels)
         is_sloping = (bend <= small) & (np.abs(own) > small)
         corners, slight = np.sum(bend > 4 * small), np.sum((bend > small) & (bend <= 4 * small))
         # A smooth curve has bends of every size.
@@ -62,7 +62,7 @@ def _is_held(y: np.ndarray, steps: np.ndarray) -> bool:
     repeats, levels = steps == 0, np.unique(y[~np.isnan(y)])
     if not repeats.any() or len(levels) < _LEAST_FRESH:
         return False
-    small = 2.5 * np.interp(y, levels, _last_digits(levels))
+    small = _within_rounding(y, levels)
     entries = np.maximum.accumulate(np.where(repeats, 0, np.arange(len(y))))
     # A plant can really stop short at a limit, or at zero.
     abrupt = repeats & (np.abs(steps[entries]) > small) & ~np.isin(y, [0, levels[0], levels[-1]])
@@ -70,6 +70,11 @@ def _is_held(y: np.ndarray, steps: np.ndarray) -> bool:
     if not chances and moves.size and moves.min() > _DEAD_BAND * np.median(moves):
         return bool(moves.min() > _WIDE_BAND * np.nanstd(y) and abrupt.sum() >= _LEAST_STALE)
     return abrupt.sum() >= max(_LEAST_STALE, _LEAST_SHARE * len(y), 2 * chances, repeats.sum() / 2)
+
+
+def _within_rounding(y: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """At each reading, the largest change that may be only rounding."""
+    return 2.5 * np.interp(y, levels, _last_digits(levels))
 
 
 def _last_digits(levels: np.ndarray) -> np.ndarray:

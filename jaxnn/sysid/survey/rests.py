@@ -15,11 +15,13 @@ _STAY = 4
 def frozen(record: Record) -> np.ndarray:
     """The rows in which no channel moves, and a noisy output stops where nothing could hold it."""
     rows, (spans, is_noisy) = np.zeros(len(record.y), bool), _standstills(record)
+    if not spans:
+        return rows
     sizes = np.abs(np.nan_to_num(steps_of(record, record.y)))
+    usual = np.ma.median(np.ma.masked_equal(sizes, 0), axis=0).filled(0)
     limits = [np.zeros_like(record.y[0]), np.nanmin(record.y, axis=0), np.nanmax(record.y, axis=0)]
     for run in spans:
-        last = sizes[max(run.start - 3, 0) : run.start].max(axis=0)
-        stops_short = last > 0.2 * np.ma.median(np.ma.masked_equal(sizes, 0), axis=0).filled(0)
+        stops_short = sizes[max(run.start - 3, 0) : run.start].max(axis=0) > 0.2 * usual
         rows[run] = np.any(is_noisy & stops_short & (record.y[run.start] != limits).all(axis=0))
     return rows
 
