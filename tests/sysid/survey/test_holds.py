@@ -201,3 +201,13 @@ def test_an_experiment_without_its_input_is_named():
     with pytest.warns(UserWarning, match=".") as caught:
         identify([u[:500], np.full(100, np.nan)], [y[:500], y[500:]], order=1)
     assert any("no reading in experiment 2 of 2" in str(own.message) for own in caught)
+
+
+def test_pulse_width_modulation_is_not_feedback():
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        duty = rng.uniform(0.3, 0.7, N)[np.cumsum(rng.random(N) < 0.01)]
+        u = 1.0 * (duty * 20 > TIME % 20)
+        y = lfilter([0, 0.06], [1, -0.94], u) + 0.005 * rng.standard_normal(N)
+        record = Record(u[:, None], y[:, None], (N,), True)
+        assert answering(record, np.ones((N, 1), bool)) == (False,)
