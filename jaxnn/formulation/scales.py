@@ -1,4 +1,7 @@
-"""The sizes that a problem's data give it, so that no step or tolerance depends on units."""
+"""The sizes that a problem's data give it, so that no step or tolerance depends on units.
+
+They have derivatives, since the output of an unrolled solver depends on its steps.
+"""
 
 from typing import NamedTuple
 
@@ -39,7 +42,7 @@ def weights(problem: Problem) -> Weights:
 
 
 def gain(A: Operator, like: PyTree) -> Array:
-    """The typical ‖A x‖ / ‖x‖, far cheaper than ‖A‖. An unrolled solver needs its derivative."""
+    """The typical ‖A x‖ / ‖x‖, far cheaper than ‖A‖."""
     probe = tree.probe(like)
     measured = tree.norm(A(probe)) / tree.norm(probe)
     return jnp.where(measured > 0, measured, 1)
@@ -47,7 +50,7 @@ def gain(A: Operator, like: PyTree) -> Array:
 
 def norm(problem: Problem) -> Array:
     """A positive bound on ‖A‖."""
-    bound = tree.scalar_like(tree.stop_gradient(problem.A).norm_bound(), problem.start)
+    bound = tree.scalar_like(problem.A.norm_bound(), problem.start)
     return jnp.where(bound > 0, bound, 1)
 
 
@@ -72,7 +75,8 @@ def data(function: Function, like: PyTree) -> PyTree:
 
 def tame_level(x: PyTree) -> Array:
     """The size above which an entry is wild: far above a mean that a few entries cannot move."""
-    roots = jax.tree.map(lambda leaf: jnp.sqrt(jnp.sqrt(jnp.sqrt(jnp.abs(leaf)))), x)
+    roots = jax.tree.map(lambda leaf: tree.safe_sqrt(jnp.abs(leaf)), x)
+    roots = jax.tree.map(lambda leaf: tree.safe_sqrt(tree.safe_sqrt(leaf)), roots)
     count = tree.total(jax.tree.map(jnp.sign, roots))
     return _WILD * tree.ratio(tree.total(roots), count) ** 8
 
@@ -119,7 +123,6 @@ class Penalties(NamedTuple):
 
 
 def penalties(problem: Problem) -> Penalties:
-    problem = tree.stop_gradient(problem)
     if isinstance(problem, Reformulated):
         return Penalties(problem.penalty, problem.penalty)
     problem = _without_outliers(problem)

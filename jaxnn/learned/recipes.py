@@ -70,7 +70,7 @@ class FromRecipe(Network):
         return starting_point(for_stepping(problem), None)
 
     def _with_fixed_steps(self, solver: Solver, data: PyTree) -> Solver:
-        """The settings come from the first arrays. They carry no derivative, so must not move."""
+        """The settings come from the first arrays, so that learning moves only their factors."""
         first = {name: mark.first for name, mark in self.marks.items()}
         problem, x, _ = self._started(self.make_problem(data, **first), solver)
         fixed = solver.with_fixed_steps(posed_by(solver, problem).problem)

@@ -18,6 +18,7 @@ from jaxnn._support import tree
 from jaxnn.linalg.eigh import eigh
 
 LinearMap = Callable[[PyTree], PyTree]
+_LANCZOS_STEPS = 50
 
 
 class Krylov(NamedTuple):
@@ -70,24 +71,35 @@ def symmetric_solve(matvec: LinearMap, rhs: PyTree, invert: LinearMap) -> PyTree
     return unravel(lax.custom_linear_solve(flat(matvec), vector, solve, symmetric=True))
 
 
-def largest_eigenvalue(matvec: LinearMap, like: PyTree, steps: int = 50) -> Array:
+def largest_eigenvalue(matvec: LinearMap, like: PyTree) -> Array:
     """A safe estimate for a positive semidefinite map: Lanczos's, raised by 5%.
 
     For n unknowns it is too low with a probability under 1e-9 √n (Kuczyński and Woźniakowski).
     """
+    return 1.05 * eigh(_lanczos(matvec, like, None)[0])[0][-1]
 
-    def step(carry: tuple, _: None) -> tuple[tuple, tuple[Array, Array]]:
-        last, now, link = carry
+
+def leading_vector(matvec: LinearMap, like: PyTree) -> PyTree:
+    """That of `largest_eigenvalue`, of any length. A second pass spares storing the basis."""
+    return _lanczos(matvec, like, eigh(_lanczos(matvec, like, None)[0])[1][:, -1])[1]
+
+
+def _lanczos(matvec: LinearMap, like: PyTree, weights: Array | None) -> tuple[Array, PyTree]:
+    """The tridiagonal matrix, and with `weights` that combination of the basis."""
+
+    def step(carry: tuple, weight: Array | None) -> tuple[tuple, tuple[Array, Array]]:
+        last, now, link, total = carry
+        total = total if weight is None else tree.axpy(weight, now, total)
         image = tree.axpy(-link, last, matvec(now))
         diagonal = tree.dot(now, image)
         image = tree.axpy(-diagonal, now, image)
         link = tree.norm(image)
         link = jnp.where(link > tree.eps(now) * jnp.abs(diagonal), link, 0)
-        return (now, tree.scale(tree.ratio(1.0, link), image), link), (diagonal, link)
+        return (now, tree.scale(tree.ratio(1.0, link), image), link, total), (diagonal, link)
 
     vector, unravel = tree.ravel(tree.zeros_like(like))
     first = unravel(tree.probe(vector))
     start = (first, tree.scale(1 / tree.norm(first), first), tree.scalar_like(0, first))
-    _, (diagonal, links) = lax.scan(step, start, length=steps)
-    tridiagonal = jnp.diag(diagonal) + jnp.diag(links[:-1], 1) + jnp.diag(links[:-1], -1)
-    return 1.05 * eigh(tridiagonal)[0][-1]
+    total = None if weights is None else tree.zeros_like(first)
+    (*_, total), (diagonal, links) = lax.scan(step, (*start, total), weights, _LANCZOS_STEPS)
+    return jnp.diag(diagonal) + jnp.diag(links[:-1], 1) + jnp.diag(links[:-1], -1), total

@@ -1,5 +1,6 @@
-"""Estimates of a large matrix's norms, from a few products with vectors. Not differentiable."""
+"""Estimates of a large matrix's norms, from a few products with vectors."""
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -11,9 +12,8 @@ from jaxnn.linalg.eigh import eigh
 _STEPS = 16
 
 
-def _quadrature(matrix: Array) -> tuple[Array, Array]:
-    """Ascending stand-ins for the singular values, and how many of them each stands for."""
-    matrix = lax.stop_gradient(matrix)
+def _compressed(matrix: Array) -> Array:
+    """The Gram matrix on a small Krylov space, whose first vector is a probe."""
 
     def extend(index: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         basis, images, vector = carry
@@ -28,16 +28,35 @@ def _quadrature(matrix: Array) -> tuple[Array, Array]:
 
     empty = jnp.zeros((_STEPS, len(matrix)), matrix.dtype)
     basis, images, _ = lax.fori_loop(0, _STEPS, extend, (empty, empty, tree.probe(empty[0])))
-    squares, vectors = eigh(matmul(basis.conj(), images.T))
+    return matmul(basis.conj(), images.T)
+
+
+def _quadrature(matrix: Array) -> tuple[Array, Array]:
+    """Ascending stand-ins for the singular values, and how many of them each stands for."""
+    squares, vectors = eigh(_compressed(lax.stop_gradient(matrix)))
     return jnp.sqrt(jnp.maximum(squares, 0)), len(matrix) * jnp.abs(vectors[0]) ** 2
 
 
 def spectral_norm(matrix: Array) -> Array:
-    """From below."""
+    """From below. Not differentiable."""
     return _quadrature(matrix)[0][-1]
 
 
+@jax.custom_jvp
 def nuclear_norm(matrix: Array) -> Array:
     """Within a small factor."""
     values, counts = _quadrature(matrix)
     return jnp.maximum(jnp.sum(values * counts), values[-1])
+
+
+@nuclear_norm.defjvp
+def _nuclear_norm_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """That of the first entry of the compressed matrix's root, by divided differences."""
+    small, change = jax.jvp(_compressed, primals, tangents)
+    squares, vectors = eigh(small)
+    values = jnp.sqrt(jnp.where(squares > 16 * tree.eps(squares) * squares[-1], squares, 0))
+    first = jnp.where(values > 0, vectors[0], 0)
+    weights = tree.ratio(jnp.outer(first, first.conj()), values[:, None] + values[None])
+    turned = matmul(vectors.conj().T, matmul(change, vectors))
+    slope = len(primals[0]) * jnp.sum(weights * turned).real
+    return nuclear_norm(*primals), slope

@@ -17,7 +17,7 @@ from jaxnn._support.tree import matmul
 from jaxnn.linalg import gram as grams
 from jaxnn.linalg import leading
 from jaxnn.linalg.eigenmaps import map_singular_values
-from jaxnn.linalg.eigh import largest_eigenvalue
+from jaxnn.linalg.eigh import eigh, largest_eigenvalue
 from jaxnn.linalg.gram import Pieces, Spectrum, decompose, hermitian
 
 
@@ -63,11 +63,17 @@ def soft_threshold(matrix: Array, level: tree.Scalar) -> Array:
     return _sooner(leading.soft_threshold, whole, matrix, tree.scalar_like(level, matrix))
 
 
+@jax.custom_jvp
 def spectral_norm(matrix: Array) -> Array:
-    """The largest singular value. Not differentiable."""
-    return jnp.sqrt(
-        jnp.maximum(largest_eigenvalue(grams.gram(_wide(lax.stop_gradient(matrix)))), 0)
-    )
+    """The largest singular value."""
+    return jnp.sqrt(jnp.maximum(largest_eigenvalue(grams.gram(_wide(matrix))), 0))
+
+
+@spectral_norm.defjvp
+def _spectral_norm_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    left = eigh(grams.gram(_wide(primals[0])))[1][:, -1]
+    along = lambda matrix: tree.norm(matmul(left.conj(), _wide(matrix)))
+    return spectral_norm(*primals), jax.jvp(along, primals, tangents)[1]
 
 
 def nuclear_norm(matrix: Array) -> Array:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from jaxnn._support import checks
@@ -50,7 +49,7 @@ def _filled(image: Array) -> Array:
     """With its mean in the gaps, from where each step moves a pixel only by about μ."""
     if not checks.is_traced(image) and checks.holds_everywhere(image, lambda own: own == own):
         return image
-    return jnp.where(jnp.isnan(image), jnp.nanmean(lax.stop_gradient(image)), image)
+    return jnp.where(jnp.isnan(image), jnp.nanmean(image), image)
 
 
 def project_onto(point: ArrayLike, sets: Sequence[Function]) -> Problem:

@@ -159,7 +159,7 @@ def _assemble(
     ignored = None if u is None else hankel(u)(jax.lax.optimization_barrier(u.astype(y.dtype)))
     if start is None:
         fill = _bridge_gaps if mesh is None else _fill_with_means
-        start = fill(jax.lax.stop_gradient(fit.target), fit.weights > 0)
+        start = fill(fit.target, fit.weights > 0)
     else:
         start = jnp.broadcast_to(start, y.shape).astype(y.dtype)
     return Problem(fit, NuclearNorm(ignore=ignored), hankel(y), start=start)

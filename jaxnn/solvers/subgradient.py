@@ -56,7 +56,7 @@ class Subgradient(Solver):
     def _length(self, problem: Problem) -> Array:
         if self.step_size is not None:
             return tree.scalar_like(self.step_size, problem.start)
-        size = tree.norm(scales.typical_point(tree.stop_gradient(problem)))
+        size = tree.norm(scales.typical_point(problem))
         return jnp.where(size > 0, size / 8, 1)
 
     def init(self, problem: Problem, x: PyTree, dual: PyTree) -> _State:

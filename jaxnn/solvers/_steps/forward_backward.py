@@ -112,7 +112,6 @@ def is_inside(g: Function, image: PyTree) -> Array:
 
 def safe_step(problem: Problem) -> Array:
     """1 / L, from the bounds on A and on the gradient of g."""
-    problem = tree.stop_gradient(problem)
     if (lipschitz := problem.g.lipschitz()) is None:
         raise ValueError("g has no known Lipschitz constant. Pass `lipschitz` or `step_size`.")
     bound = lipschitz * problem.A.norm_bound() ** 2

@@ -49,7 +49,6 @@ def lowered_for_gaps(problem: Problem, penalty: Array, secant: Array) -> Array:
 
 def first_penalty(problem: Problem, chosen: tree.Scalar | None) -> tuple[Array, Array]:
     """A penalty to start from, and the least that is of use."""
-    problem = tree.stop_gradient(problem)
     natural, secant = scales.penalties(problem)
     floor = 1e-6 * natural
     if problem.f.traits.smooth and not problem.g.traits.smooth:
