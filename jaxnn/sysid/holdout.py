@@ -43,11 +43,8 @@ def without_faults(
     """Whole experiments with gaps for their faulty held-out readings, and how many those are."""
     whole = Record(np.vstack(us), np.vstack(ys), tuple(map(len, ys)))
     kept = trust.screened(whole, Names(None, None), Options()).record
-    for y, fitted, is_aside in zip(kept.y.T, result.y.T, result.outliers.T, strict=True):
-        # A limit shows only in a fit, as a value that it set aside wherever it stood.
-        for limit in (np.nanmin(fitted), np.nanmax(fitted)):
-            if np.sum(there := fitted == limit) > 1 and is_aside[there].all():
-                y[y == limit] = np.nan
+    for output, limit in result._habits.limits:
+        kept.y[kept.y[:, output] == limit, output] = np.nan
     held = (whole.ages >= np.array(result.lengths)[whole.experiment])[:, None]
     given, screened = np.c_[whole.u, whole.y], np.c_[kept.u, kept.y]
     is_faulty = held & np.isnan(screened) & ~np.isnan(given)
@@ -63,16 +60,14 @@ def continued(
     assert result.baselines is not None
     model, shifts = result.model, result.baselines - result.baselines[0]
     fitted_us = np.split(result.cleaned_u, np.cumsum(result.lengths)[:-1])
+    is_held = np.isin(np.arange(us[0].shape[1]), result._habits.held_inputs)
     responses, held = [], []
     for u, y, fitted, x0, shift in zip(
         us, ys, fitted_us, result.initial_states, shifts, strict=True
     ):
         # Filling the gaps as the fit does would use the held-out outputs.
-        first, u = u[: len(fitted)], np.vstack([fitted, u[len(fitted) :]])
-        was_held = np.isclose(
-            fitted, forward_filled(first), rtol=0, atol=1e-9 * np.ptp(fitted, axis=0)
-        ).all(axis=0)
-        u = np.where(was_held & np.isnan(first).any(axis=0), forward_filled(u), interpolated(u))
+        u = np.vstack([fitted, u[len(fitted) :]])
+        u = np.where(is_held, forward_filled(u), interpolated(u))
         if result.fit_kind == "simulated":
             responses.append(np.asarray(model.simulate(u, x0)) + shift)
         else:

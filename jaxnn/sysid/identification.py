@@ -118,6 +118,7 @@ def identify(
         result = _result(
             assembled(found.record, found.model, units, labels), found, units, given, options
         )
+        result = dataclasses.replace(result, _habits=reading.habits)
         result = _judged(result, found, units, names, options, remarks)
     for message in result.warnings:
         warnings.warn(message, stacklevel=2)

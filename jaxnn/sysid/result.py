@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,13 @@ from jaxnn.sysid.shared.options import as_level
 from jaxnn.sysid.shared.plant import integrating
 from jaxnn.sysid.shared.signals import fit_percent
 from jaxnn.sysid.uncertainty import Uncertainty
+
+
+class Habits(NamedTuple):
+    """What a fit showed of the logger, which holds for later samples too."""
+
+    held_inputs: tuple[int, ...] = ()  # those that keep each reading until the next
+    limits: tuple[tuple[int, float], ...] = ()  # each output and value at which it is clipped
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -69,6 +76,7 @@ class Identification:
     held_out_fits: np.ndarray | None = None
     input_outliers: np.ndarray | None = None
     _predicted: bool = False
+    _habits: Habits = Habits()  # noqa: RUF009 (it is immutable)
     _uncertainty: Uncertainty | None = None
 
     @property

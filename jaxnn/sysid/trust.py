@@ -9,6 +9,7 @@ from jaxnn.sysid.checks import faults
 from jaxnn.sysid.checks.channels import MOST_MISSING
 from jaxnn.sysid.record.experiments import Names, Record
 from jaxnn.sysid.record.units import Units
+from jaxnn.sysid.result import Habits
 from jaxnn.sysid.search.found import Found, response
 from jaxnn.sysid.shared.options import Options
 from jaxnn.sysid.shared.signals import forward_filled, mean_square
@@ -25,11 +26,12 @@ _CLEAR_EVIDENCE = 14.0
 class Reading(NamedTuple):
     record: Record
     remarks: tuple[str, ...] = ()
+    habits: Habits = Habits()
 
     def without(self, u: np.ndarray | bool, y: np.ndarray, remarks: Iterator[str]) -> "Reading":
         own = self.record
         record = own._replace(u=np.where(u, np.nan, own.u), y=np.where(y, np.nan, own.y))
-        return Reading(record, (*self.remarks, *remarks))
+        return Reading(record, (*self.remarks, *remarks), self.habits)
 
 
 Searched = tuple[Units, Found]
@@ -79,7 +81,8 @@ def _with_held_inputs(reading: Reading, names: Names) -> Reading | None:
     if not held.any():
         return None
     record = record._replace(u=np.where(held, filled, record.u))
-    return Reading(record, (*reading.remarks, *faults.on_held_inputs(held, names)))
+    habits = reading.habits._replace(held_inputs=tuple(np.flatnonzero(held.any(axis=0)).tolist()))
+    return Reading(record, (*reading.remarks, *faults.on_held_inputs(held, names)), habits)
 
 
 def _without_shutdowns(reading: Reading, names: Names) -> Reading | None:
@@ -92,6 +95,10 @@ def _without_limits(reading: Reading, names: Names) -> Reading | None:
     clipped = rests.at_limits(reading.record)
     if not clipped.any():
         return None
+    limits = set(
+        zip(clipped.nonzero()[1].tolist(), reading.record.y[clipped].tolist(), strict=True)
+    )
+    reading = reading._replace(habits=reading.habits._replace(limits=tuple(sorted(limits))))
     return reading.without(False, clipped, faults.on_limits(clipped, names))
 
 

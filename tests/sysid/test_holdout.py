@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxnn import StateSpace
 from jaxnn.sysid.holdout import continued
+from jaxnn.sysid.result import Habits
 
 
 def test_each_experiment_runs_on_from_its_own_state():
@@ -17,6 +18,7 @@ def test_each_experiment_runs_on_from_its_own_state():
         initial_states=np.array([[5], [-30]]),
         baselines=np.array([[20], [27]]),
         fit_kind="simulated",
+        _habits=Habits(),
     )
     u[17] = ys[1][12] = np.nan
     holdout = continued(result, [u, u], ys)
