@@ -15,7 +15,7 @@ from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
 from jaxnn._support.control import when
-from jaxnn.formulation import repair, scales, stiffness
+from jaxnn.formulation import imbalance, repair, scales
 from jaxnn.formulation.definition import Problem
 from jaxnn.formulation.forms import Pair
 from jaxnn.formulation.restoration import dual as restoration_dual
@@ -124,12 +124,12 @@ def measure(
 
     def in_even_units(estimate: Measure) -> Measure:
         excess = unbalanced(y, f.conjugate_project)[0]
-        residual = stiffness.residual(problem, x, excess, tol)
+        residual = imbalance.residual(problem, x, excess, tol)
         return estimate._replace(gap=jnp.fmax(estimate.gap, residual))
 
     if not has_bound:
         result = judge(y, f.conjugate_project, charge_excess=True)
-        is_in_doubt = stiffness.may_mislead(problem)
+        is_in_doubt = imbalance.may_mislead(problem)
         return when(result.gap <= tol, in_even_units, result) if is_in_doubt else result
 
     rough = f._rough(x)

@@ -24,17 +24,22 @@ _NOISE = 16.0
 _CLEAR = 1000.0
 
 
-def _slope(problem: Problem, x: PyTree) -> PyTree:
+def slope_of(problem: Problem, x: PyTree) -> PyTree:
     f, g, A = problem.f, problem.g, problem.A
     slope = f.grad(x) if f.traits.smooth else tree.zeros_like(x)
     return tree.add(slope, A.adjoint(g.grad(A(x)))) if g.traits.smooth else slope
+
+
+def projected_objective(problem: Problem, x: PyTree) -> Array:
+    x = problem.f.project(x if problem.g.traits.finite else problem.g.project(x))
+    return problem.f.value(x) + problem.g.value(problem.A(x))
 
 
 def _secant(problem: Problem, x: PyTree, direction: PyTree, reach: Array) -> PyTree:
     """The mean of H `direction` within `reach` of x. It is not finite if that leaves g's domain."""
     ends = [tree.axpy(side, direction, x) for side in (reach, -reach)]
     is_inside = jnp.isfinite(sum(problem.g.value(problem.A(end)) for end in ends))
-    change = tree.sub(*(_slope(problem, end) for end in ends))
+    change = tree.sub(*(slope_of(problem, end) for end in ends))
     return tree.scale(jnp.where(is_inside, 0.5 / reach, jnp.nan), change)
 
 
@@ -46,7 +51,7 @@ def diagonal(problem: Problem, x: PyTree, *, broadly: bool = False) -> PyTree:
     slopes, over steps that would about double the objective.
     """
     problem, x = tree.stop_gradient((problem, x))
-    bend = jax.linearize(lambda x: _slope(problem, x), x)[1]
+    bend = jax.linearize(lambda x: slope_of(problem, x), x)[1]
     many = jax.tree.map(lambda leaf: jnp.zeros((_PROBES, *leaf.shape), leaf.dtype), x)
     probes = jax.tree.map(jnp.sign, tree.probe(many))
     ones, restore = tree.ravel(jax.tree.map(lambda leaf: jnp.ones_like(leaf.real), x))
@@ -56,7 +61,9 @@ def diagonal(problem: Problem, x: PyTree, *, broadly: bool = False) -> PyTree:
     def product(direction: PyTree, found: Array) -> PyTree:
         if not broadly:
             return bend(direction)
-        rise = jnp.maximum(2 * jnp.abs(_objective(problem, x)), tree.eps(x) * found @ squares)
+        rise = jnp.maximum(
+            2 * jnp.abs(projected_objective(problem, x)), tree.eps(x) * found @ squares
+        )
         change = _secant(problem, x, direction, jnp.sqrt(rise / len(found)))
         return tree.where(jnp.isfinite(tree.total(change)), change, bend(direction))
 
@@ -121,42 +128,3 @@ def in_units(problem: Problem, lengths: PyTree) -> Posed:
         lambda x, dual: (times(lengths, x), times(inverse, dual)),
         lambda z, dual: (times(inverse, z), times(lengths, dual)),
     )
-
-
-def may_mislead(problem: Problem) -> bool:
-    """Whether a residual may look small only because a few stiff entries set its unit."""
-    f, g = problem.f.traits, problem.g.traits
-    is_bound = f.closed_conjugate and f.strongly_convex
-    can_move = g.finite or type(problem.A) is Identity
-    return (f.smooth or g.smooth) and can_move and not is_bound
-
-
-def residual(problem: Problem, x: PyTree, excess: PyTree, tol: Array) -> Array:
-    """The unbalanced slope `excess`, relative, with each entry in its own unit; 0 if all share one.
-
-    Its square is about the share of the objective that a step along it would remove.
-    """
-    bend, size = diagonal(problem, x), jnp.abs(_objective(problem, x))
-    rounding = (16 * tree.eps(x) / tol) ** 2 * tree.dot(x, times(bend, x))
-    if is_hidden(problem):
-        # `excess` may come from a prox with one step, too short to move the soft entries.
-        posed, encode, _ = in_units(problem, lengths(problem, bend))
-        z = encode(x, excess)[0]
-        promised = tree.squared_norm(tree.sub(z, posed.f.prox(tree.sub(z, _slope(posed, z)), 1.0)))
-    else:
-        direction = times(jax.tree.map(jnp.reciprocal, bend), excess)
-        # A kinked term may hold an entry that is all but flat, so the promise is put to the test.
-        promised = jnp.minimum(tree.dot(excess, direction), 2 * _fall(problem, x, direction))
-    return jnp.where(is_even(bend), 0, jnp.sqrt(tree.ratio(promised, jnp.fmax(2 * size, rounding))))
-
-
-def _objective(problem: Problem, x: PyTree) -> Array:
-    x = problem.f.project(x if problem.g.traits.finite else problem.g.project(x))
-    return problem.f.value(x) + problem.g.value(problem.A(x))
-
-
-def _fall(problem: Problem, x: PyTree, direction: PyTree) -> Array:
-    """The most by which steps of a few lengths lower the objective, beyond its rounding."""
-    lengths = jnp.array([0, 1, 1 / 4, 1 / 16, 1 / 64], tree.real_dtype(x))
-    values = lax.map(lambda length: _objective(problem, tree.axpy(length, direction, x)), lengths)
-    return jnp.maximum(values[0] - jnp.nanmin(values) - 4 * tree.eps(x) * jnp.abs(values[0]), 0)

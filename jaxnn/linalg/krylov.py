@@ -99,7 +99,7 @@ def _lanczos(matvec: LinearMap, like: PyTree, weights: Array | None) -> tuple[Ar
 
     vector, unravel = tree.ravel(tree.zeros_like(like))
     first = unravel(tree.probe(vector))
-    start = (first, tree.scale(1 / tree.norm(first), first), tree.scalar_like(0, first))
-    total = None if weights is None else tree.zeros_like(first)
-    (*_, total), (diagonal, links) = lax.scan(step, (*start, total), weights, _LANCZOS_STEPS)
+    start: tuple = (first, tree.scale(1 / tree.norm(first), first), tree.scalar_like(0, first))
+    start += (None if weights is None else tree.zeros_like(first),)
+    (*_, total), (diagonal, links) = lax.scan(step, start, weights, _LANCZOS_STEPS)
     return jnp.diag(diagonal) + jnp.diag(links[:-1], 1) + jnp.diag(links[:-1], -1), total
