@@ -111,13 +111,14 @@ def iterate(task: Task, spent: Array | int = 0) -> Solution:
         history = carry.history and jax.tree.map(note, carry.history, History(*now[:4]))
         seen = Observation(carry.pair, pair, now, steps, may_settle)
         plan = stopping.next_long_stride if solver._has_costly_gap else stopping.next_stride
-        stride = plan(carry.measure.gap, now.gap, goal.aim, stride, steps)
+        wanted = stopping.goal_at(problem, goal, pair[0], now.objective)
+        stride = plan(carry.measure.gap, now.gap, wanted.aim, stride, steps)
         if can_polish:
             stride = jnp.minimum(stride, jnp.maximum(newton.rests_until - steps, _SLOW))
         # Going on past `tol` must not lose a certified point.
         is_lost = (watch.within_at > 0) & ~(now.gap <= stop.tol)
         pair, now = tree.where(is_lost, (carry.pair, carry.measure), (pair, now))
-        watch = stopping.review(problem, goal, watch, seen, pace)
+        watch = stopping.review(problem, wanted, watch, seen, pace)
         return _Carry(state, pair, now, steps, stride, watch, newton, history)
 
     unknown, zero = tree.scalar_like(jnp.nan, task.x), jnp.zeros((), jnp.int32)

@@ -23,7 +23,10 @@ _PATIENCE = 100
 _LONG_PATIENCE = 1000
 # Steps to spend past `tol`, if that is more than it took to get there.
 _OVERTIME = 40
+_OVERTIME_FOR_KINKS = 100
 _OVERTIME_FOR_OUTLIERS = 1000
+# A fit that is this share of the objective needs no closer aim.
+_LEAST_FIT = 0.1
 
 
 class Stopping(eqx.Module):
@@ -38,6 +41,8 @@ class Stopping(eqx.Module):
     """Steps before the gap is first measured."""
     aim: Array | None = None
     """A gap to go on to if that is cheap. `tol` alone decides the status."""
+    watches_fit: Array | None = None
+    """Whether `aim` falls where the fit, f, is a small part of the objective."""
     is_for_a_derivative: bool = eqx.field(static=True, default=False)
     """Whether one will be attached after the call."""
 
@@ -57,6 +62,7 @@ class Goal(NamedTuple):
     is_in_range: Array
     """Whether the squares of the data stay clear of underflow."""
     is_free: bool
+    watches_fit: Array | None
 
 
 def goal(problem: Problem, stop: Stopping, is_free: bool) -> Goal:
@@ -73,7 +79,19 @@ def goal(problem: Problem, stop: Stopping, is_free: bool) -> Goal:
     overtime = jnp.where(is_wild, _OVERTIME_FOR_OUTLIERS, _OVERTIME).astype(jnp.int32)
     least = (float(jnp.finfo(largest.dtype).tiny) / tree.eps(largest)) ** 0.5
     is_in_range = ~((largest > 0) & (largest < least))
-    return Goal(stop.tol, aim, overtime, jnp.where(is_wild, level, jnp.inf), is_in_range, is_free)
+    level = jnp.where(is_wild, level, jnp.inf)
+    return Goal(stop.tol, aim, overtime, level, is_in_range, is_free, stop.watches_fit)
+
+
+def goal_at(problem: Problem, goal: Goal, x: PyTree, objective: Array) -> Goal:
+    """An offset, a trend or a spike adds to a norm and moves no kink. The fit shows the kinks."""
+    if goal.watches_fit is None:
+        return goal
+    share = tree.ratio(jnp.abs(problem.f.value(x)), _LEAST_FIT * jnp.abs(objective), 1)
+    share = jnp.where(goal.watches_fit, jnp.minimum(share, 1), 1)
+    overtime = jnp.where(share < 0.3, 2 * _OVERTIME_FOR_KINKS, _OVERTIME_FOR_KINKS)
+    overtime = jnp.maximum(goal.overtime, jnp.where(goal.watches_fit, overtime, 0))
+    return goal._replace(aim=share * goal.aim, overtime=overtime.astype(jnp.int32))
 
 
 class Watch(NamedTuple):

@@ -166,6 +166,9 @@ def measure(
         result = judge(y, rough.conjugate_project, charge_excess=False)
     may_be_outside = (result.dual_residual != 0) | (rough is not f) | is_fine
     is_due = (result.gap <= tol) | certify
+    if threshold is not None:
+        # The estimate may be only the rounding that a large singular value leaves in y.
+        is_due |= is_slow & (result.gap * threshold.level <= tree.eps(x) * units.gain * x_size)
     result = when(may_be_outside & is_due, with_feasible_dual, result)
     may_be_zero = is_late | certify | (objective == 0) | (tree.squared_norm(y) == 0)
     return when((result.gap > 0.5) & may_be_zero, with_zero_dual, result)

@@ -15,6 +15,8 @@ from jaxnn.linalg.gram import hermitian, row_products
 from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
 
 _MAX_REPAIR_STEPS = 500
+# The length of a realigning step, in units of the ball's radius.
+_PULL = 10.0
 
 
 def feasible(
@@ -28,9 +30,10 @@ def feasible(
 ) -> tuple[PyTree, Callable[[PyTree], PyTree]]:
     """The moved y, and a map that takes what is left of −A* y into the domain of f*."""
     f, g, inside = problem.f, problem.g, y
-    if g._spectral_threshold() is not None:
+    if (threshold := g._spectral_threshold()) is not None:
         # Shrinking for the rounding of a few singular values would cost the bound as much.
-        inside = when(is_fine & is_slow, g.conjugate_project, y)
+        is_due = is_fine & (is_slow | (tree.eps(y) > 1e-10))
+        inside = when(is_due, lambda y: _realigned(g, problem.A(x), y, threshold.level), y)
     bend = _along_boundary(g, inside, is_slow)
     shrunk = _repair(_released(problem, x, y), inside, negligible, bend)
     # Shrinking suffices for a ball.
@@ -44,6 +47,15 @@ def feasible(
         return when(has_moved, f.conjugate_project, off_flat(f)(wanted))
 
     return repaired, project
+
+
+def _realigned(g: Function, image: PyTree, y: PyTree, level: Array) -> PyTree:
+    """y in the spectral ball, after a step along A x, which leaves an exact y where it is.
+
+    A projection alone would spread the rounding to the largest singular value of A x, as that of
+    an offset, which makes up most of the bound.
+    """
+    return g.conjugate_project(tree.axpy(tree.ratio(_PULL * level, tree.norm(image)), image, y))
 
 
 def _is_norm(function: Function) -> bool:

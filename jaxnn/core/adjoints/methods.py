@@ -75,13 +75,19 @@ class Implicit(Adjoint):
         make that cheap, it goes on past any.
         """
         problem, tol = task.original, task.stop.tol
-        # Singular values cross their threshold gently enough for the default of float64.
-        if batching.is_spectral(problem) and tol.dtype == jnp.float64:
-            return task
         arrays = jax.tree.leaves(eqx.filter(problem, eqx.is_inexact_array))
+        is_due = jnp.asarray(task.stop.is_for_a_derivative or is_differentiated(arrays) > 0)
         aim = _SETTLED if polishing.applies(problem) else jnp.where(has_default_tol, 0.01, 1) * tol
-        aim = jnp.where(task.stop.is_for_a_derivative or is_differentiated(arrays) > 0, aim, tol)
-        return dataclasses.replace(task, stop=dataclasses.replace(task.stop, aim=aim))
+        # Singular values cross their threshold gently enough for the default of float64.
+        is_gentle = batching.is_spectral(problem) and tol.dtype == jnp.float64
+        f, g = problem.f, problem.g
+        is_fit = f.traits.smooth and f.anchor() is not None and not g.traits.smooth
+        stop = dataclasses.replace(
+            task.stop,
+            aim=None if is_gentle else jnp.where(is_due, aim, tol),
+            watches_fit=is_due & has_default_tol if is_fit else None,
+        )
+        return dataclasses.replace(task, stop=stop)
 
     def attach(self, task: Task, found: Solution, throw: bool) -> Solution:
         settings = self.settings(task.stop, found.converged, throw)
