@@ -2,10 +2,11 @@
 
 from jaxnn.core.adjoints.methods import Implicit, Unrolled
 from jaxnn.core.alternating import cadzow
-from jaxnn.core.cross_validation import CrossValidation, cross_validate
+from jaxnn.core.cross_validation import cross_validate
 from jaxnn.core.fixed_points import FixedPoint, fixed_point
 from jaxnn.core.grids import grid
 from jaxnn.core.paths import path
+from jaxnn.core.selection import CrossValidation
 from jaxnn.core.solving import solve
 from jaxnn.core.tuning import Tuned, tune
 

@@ -1,7 +1,6 @@
 """`cross_validate`: a path for each fold and one for all the data, in one compiled program."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -23,52 +22,18 @@ from jaxnn.core.fulfilment import Outcome, leanest_first
 from jaxnn.core.grids import grid
 from jaxnn.core.paths import as_grid, is_batched, run_sweep
 from jaxnn.core.progress import Progress, Reporter, reporter
+from jaxnn.core.selection import CrossValidation, checked, summary, warn_if_cut_short
 from jaxnn.core.solving import (
     check_call,
-    raise_on_failure,
     stopping,
     with_array_settings,
 )
 from jaxnn.core.stacking import check_maker, stacked, standard
 from jaxnn.core.sweep import Grid, Sweep, pick
 from jaxnn.core.task import Request
-from jaxnn.formulation import Problem, Solution, SolveError, Status, units
+from jaxnn.formulation import Problem, Solution, units
 from jaxnn.functions import Function
 from jaxnn.solvers import Solver
-
-
-class CrossValidation(eqx.Module):
-    """The result of `cross_validate`.
-
-    Attributes:
-        mus: The grid, (values,).
-        losses: The mean held-out loss, (folds, values); NaN where a solve failed.
-        mean: Of `losses` over the folds, (values,).
-        standard_error: Of `mean`, (values,); NaN if there is only one fold.
-        best_mu: The μ of the least mean loss.
-        one_se_mu: The largest μ whose mean loss is within one standard error of the least.
-        path: The solutions on all the data, in the order of `mus`.
-        status: How each fold's solves ended, (folds, values), as values of `Status`.
-    """
-
-    mus: Array
-    losses: Array
-    mean: Array
-    standard_error: Array
-    best_mu: Array
-    one_se_mu: Array
-    path: Solution
-    status: Array
-
-    @property
-    def best_index(self) -> Array:
-        """The place of `best_mu` in `mus`, and so of its solution in `path`."""
-        return jnp.argmax(self.mus == self.best_mu)
-
-    @property
-    def one_se_index(self) -> Array:
-        """The place of `one_se_mu` in `mus`, and so of its solution in `path`."""
-        return jnp.argmax(self.mus == self.one_se_mu)
 
 
 class _Problems(eqx.Module):
@@ -198,10 +163,10 @@ def cross_validate(
         # Outside the program, which would otherwise be compiled again for each new function.
         score = lambda fold: _score(plan, loss, predict, fold, pick(scored, fold))
         scored = jnp.stack([score(fold) for fold in range(len(plan.test))])
-    result = _summary(mus, scored, ends.status, solutions)
+    result = summary(mus, scored, ends.status, solutions)
     if is_own_grid and not checks.is_traced(result):
-        _warn_if_cut_short(result)
-    return _raise_on_failure(result, ends) if throw else result
+        warn_if_cut_short(result)
+    return checked(result, ends) if throw else result
 
 
 def _as_data(make_problem: Callable, given: Any) -> Array:
@@ -308,51 +273,3 @@ def _run(plan: _Plan, sweep: Sweep, mesh: Mesh | None) -> Outcome:
         plan.report.finish(last.solution.steps)
     found = pick(kept, slice(-1)), last.solution
     return Outcome(dataclasses.replace(ends, x=found), last.is_final)
-
-
-@quick_jit
-def _summary(mus: Array, losses: Array, status: Array, solutions: Solution) -> CrossValidation:
-    losses = jnp.where(status == Status.CONVERGED.value, losses, jnp.nan)
-    mean = jnp.mean(losses, axis=0)
-    count = len(losses)
-    spread = jnp.sum((losses - mean) ** 2, axis=0)
-    error = tree.safe_sqrt(spread / (count * (count - 1))) if count > 1 else mean * jnp.nan
-    # A μ whose own solution on all the data is in doubt is no choice either.
-    usable = jnp.where(solutions.converged, mean, jnp.nan)
-
-    def largest_within(bound: Array) -> Array:
-        return jnp.nanmax(jnp.where(usable <= bound, mus, jnp.nan))
-
-    least = jnp.nanmin(usable)
-    best = largest_within(least)
-    one_se = largest_within(least + jnp.nan_to_num(error[jnp.argmax(mus == best)]))
-    return CrossValidation(mus, losses, mean, error, best, one_se, solutions, status)
-
-
-def _warn_if_cut_short(result: CrossValidation) -> None:
-    mus, mean, error = map(np.asarray, (result.mus, result.mean, result.standard_error))
-    end, doubled = mus.argmin(), np.abs(mus - 2 * mus.min()).argmin()
-    if result.best_mu == mus[end] and mean[doubled] - mean[end] > max(0.2 * mean[end], error[end]):
-        warnings.warn(
-            f"The loss is still falling at μ = {mus[end]:.3g}, the least of the default grid. Pass "
-            "`mus` that go lower, or take any offset out of the data.",
-            stacklevel=3,
-        )
-
-
-def _raise_on_failure(result: CrossValidation, ends: Solution) -> CrossValidation:
-    if checks.is_traced(result):
-        worst = jnp.maximum(jnp.max(ends.status), jnp.max(result.path.status))
-        return raise_on_failure(dataclasses.replace(ends, x=result, status=worst)).x
-    statuses = np.vstack([ends.status, result.path.status])
-    if not statuses.any():
-        return result
-    fold, index = np.argwhere(statuses)[0]
-    is_whole = fold == len(statuses) - 1
-    end = pick(result.path if is_whole else pick(ends, fold), index)
-    raise SolveError(
-        f"{np.count_nonzero(statuses)} of {statuses.size} solves failed, first "
-        f"{'on all the data' if is_whole else f'in fold {fold}'} at μ = {result.mus[index]:.3g}: "
-        f"{Status(statuses[fold, index]).message} (Gap {end.gap:.1e} after {end.steps} steps; "
-        "`throw=False` gives those solves a loss of NaN.)"
-    )

@@ -251,3 +251,13 @@ def test_only_the_estimators_need_scikit_learn():
         "assert jaxnn.estimators.Lasso and 'sklearn' in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[2])
+
+
+def test_no_mu_is_chosen_if_every_loss_overflows():
+    table = np.random.default_rng(0).standard_normal((60, 3))
+    counts = np.random.default_rng(1).poisson(np.exp(table[:, 0]))
+    table[0, 0] = 9999
+    make = lambda mu, y: problems.sparse_regression(table, y, mu, loss="poisson")
+    with pytest.raises(ValueError, match="not finite at any μ"):
+        jaxnn.cross_validate(make, counts, [3.0, 1.0])
+    assert np.isnan(jaxnn.cross_validate(make, counts, [3.0, 1.0], throw=False).best_mu)
