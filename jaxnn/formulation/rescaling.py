@@ -14,6 +14,7 @@ from jaxnn._support import tree
 from jaxnn.formulation import centring, scales, units
 from jaxnn.formulation.definition import Problem
 from jaxnn.formulation.forms import Pair
+from jaxnn.formulation.repair import off_flat
 from jaxnn.formulation.restoration import terms as restoration
 from jaxnn.functions import Function, Shifted, Tilted
 from jaxnn.functions.calculus import Dilated
@@ -133,6 +134,10 @@ def choose(problem: Problem) -> Rescaling:
 
     image = tree.zeros_like(tree.shape_of(A, x))
     weights, rows = _curvatures(g, image, otherwise=1), None
+    # A row without weight may hold anything, such as a code for a missing value.
+    is_kinked_sum = g.traits.separable and not is_smooth
+    counted = off_flat(g) if is_kinked_sum else lambda weights: weights
+    weights = counted(weights)
     if is_smooth and g.traits.separable and _has_own_units(g, weights):
         rows = roots(weights)
     change = Rescaling(rows=rows)
@@ -160,11 +165,11 @@ def choose(problem: Problem) -> Rescaling:
     )
     squares = jax.tree.map(lambda leaf: jnp.ones(leaf.shape, tree.real_dtype(x)), x)
     if by_row and by_column:
-        balance = lambda _, s: spread(columns_for(spread(rows_for(s), image)), x)
+        balance = lambda _, s: spread(columns_for(counted(spread(rows_for(s), image))), x)
         squares = lax.fori_loop(0, _BALANCING_ROUNDS, balance, squares)
     if by_row:
         weights = rows_for(squares)
-        rows, weights = roots(weights, exact=not g.traits.finite), spread(weights, image)
+        rows, weights = roots(weights, exact=not g.traits.finite), counted(spread(weights, image))
     columns = roots(columns_for(weights), exact=not f.traits.finite) if by_column else None
     return Rescaling(change.shear, change.offset, rows, columns)
 
@@ -193,11 +198,11 @@ def _curvatures(function: Function, like: PyTree, otherwise: float) -> PyTree:
     """The second derivative in each entry, near the data."""
     fill = lambda leaf: jnp.full(leaf.shape, otherwise, tree.real_dtype(like))
     constant = jax.tree.map(fill, like)
-    if not (function.traits.smooth and function.traits.separable):
+    if function.traits.smooth and function.traits.separable:
+        centre = function.centre(tree.zeros_like(like))
+        bend = jax.tree.map(jnp.real, scales.curvatures(function, centre))
+    elif (bend := function._row_curvatures(like)) is None:
         return constant
-    centre = function.centre(tree.zeros_like(like))
-    bend = scales.curvatures(function, centre)
-    bend = jax.tree.map(jnp.real, bend)
     total = tree.total(bend)
     return tree.where((total > 0) & (total < jnp.inf), bend, constant)
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn._support import checks, tree
 from jaxnn.functions.maximiser import maximiser
+from jaxnn.linalg.krylov import LinearMap
 from jaxnn.operators.arguments import as_argument, convert_arguments, in_precision_of
 
 _METHODS_OF_A_POINT = (
@@ -218,6 +219,17 @@ class Function(eqx.Module):
     def _entry_threshold(self) -> Array | None:
         """By how much a prox of unit step shrinks each entry, if that is all that it does."""
         return None
+
+    def _row_curvatures(self, x: PyTree) -> Array | None:
+        """The diagonal of the Hessian, if it is a sum of smooth terms on the rows of a matrix."""
+        return None
+
+    def _hessian_root(self, x: PyTree) -> tuple[LinearMap, LinearMap]:
+        """R and R*, for the Hessian R* R of a smooth one that is separable, or a sum over rows."""
+        bend = jax.jvp(self.grad, (x,), (jax.tree.map(jnp.ones_like, x),))[1]
+        root = jax.tree.map(lambda leaf: jnp.sqrt(jnp.abs(leaf)), bend)
+        scaled = lambda v: jax.tree.map(tree.scale, root, v)
+        return scaled, scaled
 
     def _spectral_threshold(self) -> "SpectralThreshold | None":
         """The same for each singular value."""

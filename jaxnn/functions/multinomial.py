@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike
 from jaxnn._support import checks, tree
 from jaxnn.functions.base import Function, Traits
 from jaxnn.functions.poisson import exponential_root
-from jaxnn.linalg.sorting import water_fill
+from jaxnn.linalg.krylov import LinearMap
 
 _MAX_NEWTON_STEPS = 100
 # Probabilities that were rounded for storage still pass.
@@ -68,10 +68,13 @@ class Multinomial(Function):
             raise ValueError(f"`targets` has shape {self.targets.shape}, but x has {x.shape}.")
 
     def value(self, x: Array) -> Array:
-        return -jnp.sum(self.weights * self.targets * jax.nn.log_softmax(x))
+        is_top = _is_top(x)
+        below = x - _at(is_top, x)
+        others = _at(~is_top, jnp.exp(below))
+        return jnp.sum(self.weights * self.targets * (jnp.log1p(others) - below))
 
     def grad(self, x: Array) -> Array:
-        return self.weights * (jax.nn.softmax(x) - self.targets)
+        return self.weights * _balanced(_is_top(x), jax.nn.softmax(x) - self.targets)
 
     def prox(self, x: Array, step: tree.Scalar) -> Array:
         pull = step * self.weights
@@ -88,6 +91,18 @@ class Multinomial(Function):
         move = damping * (z - x + pull * (p - self.targets))
         return z - move - pull * p * damping * _mean(p * move) / _mean(p * damping)
 
+    def _row_curvatures(self, x: Array) -> Array:
+        is_top, p = _is_top(x), jax.nn.softmax(x)
+        return self.weights * p * jnp.where(is_top, _at(~is_top, p), 1 - p)
+
+    def _hessian_root(self, x: Array) -> tuple[LinearMap, LinearMap]:
+        is_top, p = _is_top(x), jax.nn.softmax(x)
+        root = jnp.sqrt(self.weights * p)
+        centred = lambda v: v - jnp.sum(p * v, axis=1, keepdims=True)
+        pulled = lambda u: u - p * jnp.sum(u, axis=1, keepdims=True)
+        forward = lambda v: root * centred(v - _at(is_top, v))
+        return forward, lambda u: _balanced(is_top, pulled(root * u))
+
     def lipschitz(self) -> Array:
         return jnp.max(self.weights) / 2
 
@@ -102,13 +117,45 @@ class Multinomial(Function):
         return self.grad(self.prox(y / step, 1 / step))
 
     def conjugate_project(self, y: Array) -> Array:
-        level, floor = y - _mean(y), -self.weights * self.targets
-        filled = floor + jax.vmap(water_fill)(level - floor, self.weights[:, 0])
-        # A row that is inside keeps its small entries, which adding the floor would round.
-        return jnp.where(jnp.all(level >= floor, axis=1, keepdims=True), level, filled)
+        floor, top = -self.weights * self.targets, jnp.max(y, axis=1, keepdims=True)
+        # Measured from its top, a far row keeps its weight. A near one keeps its small entries.
+        y = y - lax.stop_gradient(jnp.where(jnp.abs(top) > self.weights, top, 0))
+        is_wet = _above_floor(*lax.stop_gradient((y, floor)))
+        return jnp.where(is_wet, _levelled(y, floor, is_wet), floor)
 
     def flat_part(self, y: Array) -> Array:
         return jnp.where(self.weights == 0, y, _mean(y))
+
+
+def _is_top(x: Array) -> Array:
+    """Each row's likeliest class. Only the others can say how far its probability is below 1."""
+    return jax.nn.one_hot(jnp.argmax(x, axis=1), x.shape[1], dtype=bool)
+
+
+def _at(mask: Array, x: Array) -> Array:
+    return jnp.sum(jnp.where(mask, x, 0), axis=1, keepdims=True)
+
+
+def _balanced(is_top: Array, y: Array) -> Array:
+    """Rows that sum to zero, with the top entry taken from the others."""
+    return jnp.where(is_top, -_at(~is_top, y), y)
+
+
+def _levelled(y: Array, floor: Array, is_wet: Array) -> Array:
+    total = jnp.sum(jnp.where(is_wet, y, floor), axis=1, keepdims=True)
+    return y - total / jnp.sum(is_wet, axis=1, keepdims=True, dtype=y.dtype)
+
+
+def _above_floor(y: Array, floor: Array) -> Array:
+    """The entries that a projection on rows of sum zero leaves free, by Michelot's method."""
+    is_highest = _is_top(y - floor)
+
+    def drain(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        is_wet = carry[0] & (is_highest | ~(_levelled(y, floor, carry[0]) < floor))
+        return is_wet, jnp.any(is_wet != carry[0])
+
+    start = jnp.ones_like(is_highest), jnp.asarray(True)
+    return lax.while_loop(lambda carry: carry[1], drain, start)[0]
 
 
 def _mean(x: Array) -> Array:

@@ -1,7 +1,7 @@
 """A Newton step for a smooth loss of A x, where first-order steps crawl or drown in rounding.
 
-g is replaced by its quadratic model about A x, with slope s and a diagonal Hessian D. With
-B = √D A, one proximal-point step of length σ is
+g is replaced by its quadratic model about A x, with slope s and Hessian R* R. With
+B = R A, one proximal-point step of length σ is
 
     minimise over d    f(x + d) + ⟨A* s, d⟩ + ½‖B d‖² + ‖d‖² / (2σ).
 
@@ -10,7 +10,7 @@ Toh, 2018), in which P is the Jacobian of the prox:
 
     d(w) = prox_σf(x − σ (A* s + B* w)) − x,    (I + σ B P B*) Δw = B d(w) − w.
 
-The dual s + √D w is not limited by the rounding of x, as ∇g(A x) is.
+The dual s + R* w is not limited by the rounding of x, as ∇g(A x) is.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
 from jaxnn.formulation import Problem
-from jaxnn.linalg.krylov import conjugate_gradients
+from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
 from jaxnn.operators.rescaled import has_entries, times
 
 # σ ‖B‖², for a typical column.
@@ -45,28 +45,29 @@ class Polished(NamedTuple):
 def applies(problem: Problem) -> bool:
     f, g = problem.f.traits, problem.g.traits
     is_certified = f.closed_conjugate and g.closed_conjugate
-    return g.smooth and g.separable and is_certified and has_entries(problem.A)
+    if not (g.smooth and is_certified and has_entries(problem.A)):
+        return False
+    by_rows = lambda x: problem.g._row_curvatures(problem.A(x))
+    return g.separable or tree.shape_of(by_rows, problem.start) is not None
 
 
 class _Model(NamedTuple):
     slope: PyTree
-    root: PyTree
-    """√D."""
+    root: LinearMap
+    root_adjoint: LinearMap
     step: Array
     reach: Array
 
 
 def _model(problem: Problem, x: PyTree, image: PyTree, reach: Array, gain: Array) -> _Model:
     g, eps = problem.g, tree.eps(x)
-    slope, bend = jax.jvp(g.grad, (image,), (jax.tree.map(jnp.ones_like, image),))
-    bound = g.lipschitz()
+    slope, bound = g.grad(image), g.lipschitz()
     unit = tree.ratio(1.0, gain**2 * tree.scalar_like(1.0 if bound is None else bound, x), 1.0)
     # The prox rounds x − σ A* s, which must not swamp x.
     pull = tree.norm(_on_support(x, problem.A.adjoint(slope)))
     longest = tree.ratio(eps**-0.4 * tree.norm(x), unit * pull, jnp.inf)
     reach = jnp.minimum(reach, jnp.clip(longest, 100, 0.01 / eps))
-    root = jax.tree.map(lambda leaf: jnp.sqrt(jnp.abs(leaf)), bend)
-    return _Model(slope, root, reach * unit, reach)
+    return _Model(slope, *g._hessian_root(image), reach * unit, reach)
 
 
 def _on_support(x: PyTree, slope: PyTree) -> PyTree:
@@ -85,7 +86,7 @@ class _Inner(NamedTuple):
 
 def _minimise(problem: Problem, x: PyTree, model: _Model) -> _Inner:
     f, A, eps, step = problem.f, problem.A, tree.eps(x), model.step
-    B, adjoint = lambda d: times(model.root, A(d)), lambda w: A.adjoint(times(model.root, w))
+    B, adjoint = lambda d: model.root(A(d)), lambda w: A.adjoint(model.root_adjoint(w))
     move_at = lambda pulled: tree.sub(f.prox(tree.axpy(-step, pulled, x), step), x)
     first = A.adjoint(model.slope)
     noise = tree.norm(x) + step * tree.norm(_on_support(x, first))
@@ -142,7 +143,7 @@ def polish(problem: Problem, x: PyTree, dual: PyTree, reach: Array, gain: Array)
     model = _model(problem, x, image, reach, gain)
     end = _minimise(problem, x, model)
     x = _descend(problem, x, image, model.slope, end.point)
-    better = problem.g.conjugate_project(tree.add(model.slope, times(model.root, end.w)))
+    better = problem.g.conjugate_project(tree.add(model.slope, model.root_adjoint(end.w)))
     is_easy = end.steps <= _MAX_NEWTON_STEPS // 2
     reach = model.reach * jnp.where(end.is_solved, jnp.where(is_easy, _GROWTH, 3.0), 0.2)
     return Polished(x, tree.where(end.is_solved, better, dual), jnp.maximum(reach, 10), end.work)

@@ -30,7 +30,8 @@ class Fit(NamedTuple):
 def fit_by_products(problem: Problem, x: Array, image: Array) -> Fit:
     g, dual = problem.g, problem.g.grad(image)
     # The entries of A x are rounded independently, and y weighs them.
-    rounding = tree.eps(x) * tree.norm(image) * tree.norm(dual) * dual.size**-0.5
+    counted = jnp.where(dual == 0, 0, image)
+    rounding = tree.eps(x) * tree.norm(counted) * tree.norm(dual) * dual.size**-0.5
     conjugate = lambda share: g.conjugate_value(share * dual)
     return Fit(g.value(image), problem.A.adjoint(dual), conjugate, rounding)
 

@@ -24,7 +24,7 @@ _SETS = (64, 128, 256, 512, 1024)
 _CORNERS = (64, 128, 192, 256, 384, 512, 768, 2048)
 _MAX_CG_STEPS = 200
 # The free entries may yet change, so one solve need not go far.
-_CG_REDUCTION = 0.03
+_CG_REDUCTION, _LEAST_REDUCTION = 0.03, 0.2
 # With so few unknowns, going all the way costs only a few steps more.
 _FEW = 100
 
@@ -41,6 +41,8 @@ class Model(NamedTuple):
     """Which entry of x each row of `gram` stands for."""
     is_held: Array | bool = True
     """Whether `gram` covers the set."""
+    diagonal: Array | None = None
+    """Of H, if it may be far from even, as when the rows that set a column's length saturate."""
 
     def times(self, move: Array) -> Array:
         return jnp.where(self.members, self.product(move), 0) + self.damping * move
@@ -52,6 +54,9 @@ class Model(NamedTuple):
 
         def iterate() -> tuple[Array, Array]:
             matvec = lambda move: jnp.where(is_free, self.times(move) + bend(move), 0)
+            if self.diagonal is not None:
+                sizes = self.diagonal + self.damping + (0 if diagonal is None else diagonal)
+                return _solve_evenly(matvec, sizes, rhs, target)
             goal = jnp.maximum(target, _CG_REDUCTION * tree.norm(rhs))
             if rhs.ndim == 1 and len(rhs) <= _FEW:
                 goal = tree.eps(rhs) ** 0.4 * tree.norm(rhs)
@@ -77,6 +82,18 @@ class Model(NamedTuple):
             return placed(move, columns, rhs), work
 
         return on_set() if self.is_held is True else lax.cond(self.is_held, on_set, iterate)
+
+
+def _solve_evenly(
+    matvec: LinearMap, sizes: Array, rhs: Array, target: Array
+) -> tuple[Array, Array]:
+    """Conjugate gradients, with each entry scaled by its curvature, `sizes`."""
+    unit = lax.rsqrt(sizes + tree.eps(rhs) ** 2)
+    # `target` allows for the rounding of the longest entry of x, which can hide all the rest.
+    share = jnp.clip(tree.ratio(target, tree.norm(rhs)), _CG_REDUCTION, _LEAST_REDUCTION)
+    even, goal = lambda move: unit * matvec(unit * move), share * tree.norm(unit * rhs)
+    found = conjugate_gradients(even, unit * rhs, goal, _MAX_CG_STEPS)
+    return unit * found.x, found.steps
 
 
 def _solve(matrix: Array, is_used: Array, extra: Array, rhs: Array) -> Array:

@@ -23,6 +23,7 @@ from jaxnn.formulation.rescaling import Rescaling
 from jaxnn.formulation.scales import curvatures
 from jaxnn.functions import Function
 from jaxnn.operators import sparse_columns
+from jaxnn.operators.rescaled import column_squares
 from jaxnn.solvers._tables import certificate, descent, models
 from jaxnn.solvers._tables.certificate import Gram
 from jaxnn.solvers._tables.models import Model, Wanted
@@ -97,7 +98,10 @@ def _model(problem: Problem, gram: Gram | None, state: _State) -> tuple[Model, C
         known, wanted = gram and gram.matrix, _wanted(f, x, state.slope)
         return models.by_gram(A, curvatures(g, image), known, wanted, x, state.damping), A
     bend = jax.linearize(g.grad, image)[1]
-    return Model(members, lambda move: part.adjoint(bend(part(move))), state.damping), part
+    by_row = g._row_curvatures(image)
+    sizes = None if by_row is None else column_squares(A, by_row, image)
+    product = lambda move: part.adjoint(bend(part(move)))
+    return Model(members, product, state.damping, diagonal=sizes), part
 
 
 def _search_line(problem: Problem, state: _State, z: Array, image: Array) -> _State:
