@@ -25,8 +25,8 @@ _LONG_PATIENCE = 1000
 _OVERTIME = 40
 _OVERTIME_FOR_KINKS = 100
 _OVERTIME_FOR_OUTLIERS = 1000
-# A fit that is this share of the objective needs no closer aim.
-_LEAST_FIT = 0.1
+# If each term is this share of the objective, a derivative needs no closer aim.
+_LEAST_SHARE = 0.1
 
 
 class Stopping(eqx.Module):
@@ -42,7 +42,7 @@ class Stopping(eqx.Module):
     aim: Array | None = None
     """A gap to go on to if that is cheap. `tol` alone decides the status."""
     watches_fit: Array | None = None
-    """Whether `aim` falls where the fit, f, is a small part of the objective."""
+    """Whether `aim` falls where f, a fit to data, or else g is a small part of the objective."""
     is_for_a_derivative: bool = eqx.field(static=True, default=False)
     """Whether one will be attached after the call."""
 
@@ -75,7 +75,7 @@ def goal(problem: Problem, stop: Stopping, is_free: bool) -> Goal:
     share = tree.ratio(rest, tree.total(sizes), 1.0)
     is_wild = share < 0.1
     asked = stop.tol if stop.aim is None else stop.aim
-    aim = jnp.minimum(jnp.where(is_wild, share, 1) * stop.tol, asked)
+    aim = jnp.where(is_wild, share, 1) * jnp.minimum(stop.tol, asked)
     overtime = jnp.where(is_wild, _OVERTIME_FOR_OUTLIERS, _OVERTIME).astype(jnp.int32)
     least = (float(jnp.finfo(largest.dtype).tiny) / tree.eps(largest)) ** 0.5
     is_in_range = ~((largest > 0) & (largest < least))
@@ -84,10 +84,13 @@ def goal(problem: Problem, stop: Stopping, is_free: bool) -> Goal:
 
 
 def goal_at(problem: Problem, goal: Goal, x: PyTree, objective: Array) -> Goal:
-    """An offset, a trend or a spike adds to a norm and moves no kink. The fit shows the kinks."""
+    """An offset, a trend or a spike adds to one term and moves no kink. The other shows them."""
     if goal.watches_fit is None:
         return goal
-    share = tree.ratio(jnp.abs(problem.f.value(x)), _LEAST_FIT * jnp.abs(objective), 1)
+    least = jnp.abs(fit := problem.f.value(x))
+    if not problem.f.traits.quadratic:  # A bound or a robust loss leaves a spike in the fit.
+        least = jnp.minimum(least, jnp.abs(objective - fit))
+    share = tree.ratio(least, _LEAST_SHARE * jnp.abs(objective), 1)
     share = jnp.where(goal.watches_fit, jnp.minimum(share, 1), 1)
     overtime = jnp.where(share < 0.3, 2 * _OVERTIME_FOR_KINKS, _OVERTIME_FOR_KINKS)
     overtime = jnp.maximum(goal.overtime, jnp.where(goal.watches_fit, overtime, 0))

@@ -150,7 +150,9 @@ def measure(
         # Nearly parallel columns can hide a large error behind a small residual.
         negligible = 0 * size if has_entries(A) else negligible
         negligible = jnp.maximum(negligible, tree.eps(y) * size)
-        moved, project = repair.feasible(problem, x, y, negligible, rough is f, is_fine, is_slow)
+        moved, project = repair.feasible(
+            problem, x, y, negligible, units.gain * x_size, rough is f, is_fine, is_slow
+        )
         return estimate._replace(gap=judge(moved, project, charge_excess=True).gap)
 
     def with_zero_dual(estimate: Measure) -> Measure:

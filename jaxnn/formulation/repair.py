@@ -24,6 +24,7 @@ def feasible(
     x: PyTree,
     y: PyTree,
     negligible: Array,
+    image_size: Array,
     projects_cheaply: bool,
     is_fine: Array,
     is_slow: Array | bool,
@@ -33,7 +34,7 @@ def feasible(
     if (threshold := g._spectral_threshold()) is not None:
         # Shrinking for the rounding of a few singular values would cost the bound as much.
         is_due = is_fine & (is_slow | (tree.eps(y) > 1e-10))
-        inside = when(is_due, lambda y: _realigned(g, problem.A(x), y, threshold.level), y)
+        inside = when(is_due, lambda y: _realigned(problem, x, y, threshold.level, image_size), y)
     bend = _along_boundary(g, inside, is_slow)
     shrunk = _repair(_released(problem, x, y), inside, negligible, bend)
     # Shrinking suffices for a ball.
@@ -49,13 +50,13 @@ def feasible(
     return repaired, project
 
 
-def _realigned(g: Function, image: PyTree, y: PyTree, level: Array) -> PyTree:
+def _realigned(problem: Problem, x: PyTree, y: PyTree, level: Array, size: Array) -> PyTree:
     """y in the spectral ball, after a step along A x, which leaves an exact y where it is.
 
     A projection alone would spread the rounding to the largest singular value of A x, as that of
-    an offset, which makes up most of the bound.
+    an offset, which makes up most of the bound. `size` allows for the data, as A x may be zero.
     """
-    return g.conjugate_project(tree.axpy(tree.ratio(_PULL * level, tree.norm(image)), image, y))
+    return problem.g.conjugate_project(tree.axpy(tree.ratio(_PULL * level, size), problem.A(x), y))
 
 
 def _is_norm(function: Function) -> bool:

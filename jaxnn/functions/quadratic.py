@@ -57,7 +57,9 @@ class _Factorised(Function):
         return x - symmetric_solve(matvec, step * self.grad(x), invert)
 
     def lipschitz(self) -> Array:
-        return jnp.max(self.values)
+        leading = self.vectors[:, jnp.argmax(self.values)]
+        along = tree.dot(leading, self.hessian_times(leading))
+        return jnp.max(self.values) + (along - lax.stop_gradient(along))
 
     def convexity(self) -> tree.Scalar:
         return jnp.min(self.values) if self.traits.strongly_convex else 0.0

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxnn import learned, operators, problems, solvers
+from jaxnn import Problem, functions, learned, operators, problems, solvers
 from jaxnn.linalg import lanczos, spectral
 from tests.marks import sampled
 
@@ -34,11 +34,13 @@ RECIPES = {
     "TV with holes": (lambda image: problems.tv_denoise(with_gaps(image), 0.1), image),
     "blur": (blurred, rng.random((3, 3))),
     "Hankel": (lambda y: problems.system_id(u, with_gaps(y), 0.3, rows=4), y),
+    "least squares": (lambda A: Problem(functions.L1(0.3), functions.LeastSquares(A, b)), A),
     "zero target": (lambda c: problems.norm_approximation(A, c * (b > 0), 0.1), b),
 }
 SPLITTING = ["ADMM", "ChambollePock", "AugmentedLagrangian", "ProximalADMM", "DouglasRachford"]
 CASES = [(recipe, name) for recipe in RECIPES for name in SPLITTING[:2]]
 CASES += [("lasso", name) for name in [*SPLITTING[2:], "FISTA", "Subgradient", "Tseng"]]
+CASES += [("least squares", "FISTA")]
 
 
 def assert_matches_differences(function, x, rtol=1e-5):

@@ -68,7 +68,7 @@ def sharpened(function: Function, point: PyTree, slope: PyTree, weight: Array) -
     """
     if not is_spectral(function) or (room := _room(point, slope, weight)) is None:
         return point, slope
-    heavy = weight * jnp.minimum(room, _HEAVIER)
+    heavy = weight * jnp.clip(0.1 * room, 1, _HEAVIER)
     shifted = tree.axpy(heavy, point, slope)
     slope = function.conjugate_prox(shifted, heavy)
     return tree.scale(1 / heavy, tree.sub(shifted, slope)), slope

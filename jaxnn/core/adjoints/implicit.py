@@ -31,13 +31,16 @@ def _conditions(problem: Problem, pair: Pair, weights: Weights) -> Pair:
     return _mismatch(f, x, tree.neg(A.adjoint(y)), weights.f), _mismatch(g, A(x), y, weights.g)
 
 
-def _weights(problem: Problem) -> Weights:
+def _weights(problem: Problem, x: PyTree) -> Weights:
     """Where no term is smooth they follow the size of the data, in which an offset must not count.
 
     It makes one singular value large, but the curvature comes from the others.
     """
-    weights = scales.weights(problem)
-    if problem.f.traits.smooth or problem.g.traits.smooth or not is_spectral(problem):
+    f, weights = problem.f, scales.weights(problem)
+    if f.traits.smooth and not (f.traits.quadratic or problem.g.traits.smooth):
+        # A robust loss is flat far from its data, where `scales` may have looked.
+        return tree.scale(jnp.fmax(scales.curvature(f, x) / weights.f, 1), weights)
+    if f.traits.smooth or problem.g.traits.smooth or not is_spectral(problem):
         return weights
     point = scales.typical_point(problem)
 
@@ -69,7 +72,7 @@ def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Pair, Pair]:
     if not jax.tree.leaves(tangents[0]):
         return pair, tree.zeros_like(pair)
     fixed = tree.stop_gradient(problem)
-    weights = _weights(fixed)
+    weights = _weights(fixed, tree.stop_gradient(found[0]))
     _, change = eqx.filter_jvp(lambda p: _conditions(p, pair, weights), (problem,), tangents[:1])
     or_zero = lambda like, leaf: jnp.zeros_like(like) if leaf is None else leaf
     change = jax.tree.map(or_zero, pair, change)

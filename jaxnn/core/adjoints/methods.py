@@ -80,8 +80,8 @@ class Implicit(Adjoint):
         aim = _SETTLED if polishing.applies(problem) else jnp.where(has_default_tol, 0.01, 1) * tol
         # Singular values cross their threshold gently enough for the default of float64.
         is_gentle = batching.is_spectral(problem) and tol.dtype == jnp.float64
-        f, g = problem.f, problem.g
-        is_fit = f.traits.smooth and f.anchor() is not None and not g.traits.smooth
+        f, g = problem.f.traits, problem.g.traits
+        is_fit = (f.smooth or f.strongly_convex) and problem.f.anchor() is not None and not g.smooth
         stop = dataclasses.replace(
             task.stop,
             aim=None if is_gentle else jnp.where(is_due, aim, tol),

@@ -13,12 +13,12 @@ from tests.marks import sampled
 
 TIME = np.arange(60)
 INPUT = np.random.default_rng(9).standard_normal(60)
+RESPONSE = np.convolve(INPUT, 0.8**TIME)[:60]
 RECIPES = {
     "Hankel": (np.sin(0.3 * TIME), lambda y: problems.hankel_denoise(y, 0.5, rows=12)),
-    "system": (
-        np.convolve(INPUT, 0.8**TIME)[:60],
-        lambda y: problems.system_id(INPUT, y, 0.5, rows=8),
-    ),
+    "system": (RESPONSE, lambda y: problems.system_id(INPUT, y, 0.5, rows=8)),
+    "Huber": (RESPONSE, lambda y: problems.system_id(INPUT, y, 0.3, rows=5, huber=0.3)),
+    "bounds": (RESPONSE, lambda y: problems.system_id(INPUT, y, 0.3, rows=5, bounds=(-2, 2))),
     "TV": (np.repeat([0.0, 2, -1, 1], 15), lambda y: problems.tv_denoise(y, 1.0)),
 }
 
@@ -39,6 +39,9 @@ CASES = [
     ("system", "float32", 300),
     ("TV", "float32", 9999 * (TIME == 17)),
     ("TV", "float64", 65535 * (TIME == 17)),
+    ("Huber", "float32", 100),
+    ("Huber", "float64", 3000),
+    ("bounds", "float32", 1000 * (TIME == 17)),
 ]
 
 
@@ -63,3 +66,11 @@ def test_float32_certifies_a_signal_under_a_large_offset(recipe):
         with jax.enable_x64(False):
             found = jax.device_get(jaxnn.solve(make(y), max_steps=300))
         assert abs(found.objective / best - 1) <= found.gap
+
+
+@pytest.mark.slow
+def test_float32_certifies_an_answer_of_zero_at_once():
+    with jax.enable_x64(False):
+        for seed in range(3):
+            y = np.random.default_rng(seed).standard_normal(60).astype("f")
+            assert jaxnn.solve(problems.hankel_denoise(y, 100.0, rows=12)).steps < 30
