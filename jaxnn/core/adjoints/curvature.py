@@ -10,7 +10,6 @@ from jaxtyping import Array, PyTree
 from jaxnn._support import tree
 from jaxnn.core.batching import is_spectral
 from jaxnn.formulation import Problem
-from jaxnn.formulation.forms import Pair
 from jaxnn.functions import Function
 from jaxnn.linalg.krylov import LinearMap
 
@@ -19,8 +18,6 @@ _FIRST_SPECTRAL_CAP = 100.0
 _FOR_PLATEAUS = 8000.0
 # The slope must stand this many times above the rounding of a capped spectral point.
 _CLEARANCE = 200.0
-# Much more would count the error of x as singular values.
-_HEAVIER = 100.0
 
 
 class Side(NamedTuple):
@@ -59,19 +56,6 @@ def sides(
         return Side(lambda xi: tree.scale(cap, across(xi)), 1 / cap, precondition, capped)
 
     return capped_at
-
-
-def sharpened(function: Function, point: PyTree, slope: PyTree, weight: Array) -> Pair:
-    """The pair on the graph, by a prox in which the point weighs more, if a spectral one is coarse.
-
-    Otherwise the rounding of a float32 dual would hide the small singular values of A x.
-    """
-    if not is_spectral(function) or (room := _room(point, slope, weight)) is None:
-        return point, slope
-    heavy = weight * jnp.clip(0.1 * room, 1, _HEAVIER)
-    shifted = tree.axpy(heavy, point, slope)
-    slope = function.conjugate_prox(shifted, heavy)
-    return tree.scale(1 / heavy, tree.sub(shifted, slope)), slope
 
 
 def _room(point: PyTree, slope: PyTree, weight: Array) -> Array | None:

@@ -22,7 +22,7 @@ from jaxtyping import Array, PyTree
 from jaxnn._support import tree
 from jaxnn._support.control import when
 from jaxnn.core.adjoints import preconditioners
-from jaxnn.core.adjoints.curvature import Caps, Side, caps_for_g, highest_cap, sharpened, sides
+from jaxnn.core.adjoints.curvature import Caps, Side, caps_for_g, highest_cap, sides
 from jaxnn.core.adjoints.settings import Settings
 from jaxnn.formulation import Problem
 from jaxnn.formulation.forms import Pair
@@ -99,8 +99,7 @@ def solve(
     """The result, its error, and the length of the right-hand side."""
     A, (x, y) = problem.A, pair
     f = sides(problem.f, x, tree.neg(A.adjoint(y)), scale.f)(highest_cap(tree.eps(x)))
-    g_at = sides(problem.g, *sharpened(problem.g, A(x), y, scale.g), scale.g)
-    caps = caps_for_g(problem, tree.eps(x))
+    g_at, caps = sides(problem.g, A(x), y, scale.g), caps_for_g(problem, tree.eps(x))
     gain = jnp.sqrt(scale.f / scale.g)
     length = tree.norm(p) / scale.f + tree.norm(q) / gain
     p, q = tree.scale(tree.ratio(1.0, length), (p, q))

@@ -74,3 +74,18 @@ def test_float32_certifies_an_answer_of_zero_at_once():
         for seed in range(3):
             y = np.random.default_rng(seed).standard_normal(60).astype("f")
             assert jaxnn.solve(problems.hankel_denoise(y, 100.0, rows=12)).steps < 30
+
+
+@pytest.mark.slow
+def test_float32_follows_float64_on_a_record_with_many_small_singular_values(record):
+    u, y = record("glass_furnace", 250)
+    seen = np.where((np.arange(250) % 5 == 2)[:, None], np.nan, y)
+
+    def loss(mu):
+        x = jaxnn.solve(problems.system_id(u, seen, mu, rows=10)).x
+        return 0.5 * jnp.sum((x[2::5] - y[2::5]) ** 2)
+
+    slope, mus = jax.jit(jax.grad(loss)), [0.08, 0.1, 0.15, 0.2, 0.3]
+    expected = [float(slope(mu)) for mu in mus]
+    with jax.enable_x64(False):
+        np.testing.assert_allclose([float(slope(mu)) for mu in mus], expected, atol=0.05)
