@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
+from jaxnn._support.control import with_derivative_of
 from jaxnn.linalg.eigh import eigh
 
 LinearMap = Callable[[PyTree], PyTree]
@@ -76,12 +77,12 @@ def largest_eigenvalue(matvec: LinearMap, like: PyTree) -> Array:
 
     For n unknowns it is too low with a probability under 1e-9 √n (Kuczyński and Woźniakowski).
     """
-    return 1.05 * eigh(_lanczos(matvec, like, None)[0])[0][-1]
-
-
-def leading_vector(matvec: LinearMap, like: PyTree) -> PyTree:
-    """That of `largest_eigenvalue`, of any length. A second pass spares storing the basis."""
-    return _lanczos(matvec, like, eigh(_lanczos(matvec, like, None)[0])[1][:, -1])[1]
+    fixed = lambda x: lax.stop_gradient(matvec(x))
+    values, vectors = eigh(_lanczos(fixed, like, None)[0])
+    # It changes as the map does along the leading vector. A second pass spares storing the basis.
+    leading = _lanczos(fixed, like, vectors[:, -1])[1]
+    along, value = tree.dot(leading, matvec(leading)), 1.05 * values[-1]
+    return with_derivative_of(value, value * tree.ratio(along, lax.stop_gradient(along), 1))
 
 
 def _lanczos(matvec: LinearMap, like: PyTree, weights: Array | None) -> tuple[Array, PyTree]:

@@ -5,12 +5,11 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
-import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxnn._support import tree
 from jaxnn.linalg.downdated import Way
-from jaxnn.linalg.krylov import LinearMap, largest_eigenvalue, leading_vector
+from jaxnn.linalg.krylov import largest_eigenvalue
 from jaxnn.operators.arguments import as_argument, convert_arguments, in_precision_of
 from jaxnn.operators.spectrum import Spectrum
 
@@ -18,25 +17,6 @@ from jaxnn.operators.spectrum import Spectrum
 def _prepare(operator: "Operator", x: PyTree, *rest: Any) -> tuple:
     x = as_argument(x)
     return in_precision_of(x, operator), x, *rest
-
-
-def _gram_map(operator: "Operator") -> tuple[LinearMap, PyTree]:
-    fixed = tree.stop_gradient(operator)
-    gram = lambda x: fixed.adjoint(fixed(x))
-    return gram, eqx.filter_eval_shape(gram, operator.input_like())
-
-
-@eqx.filter_custom_jvp
-def _estimated_norm(operator: "Operator") -> Array:
-    return jnp.sqrt(largest_eigenvalue(*_gram_map(operator)))
-
-
-@_estimated_norm.def_jvp
-def _estimated_norm_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """It changes in proportion to the image of the leading vector."""
-    norm, leading = _estimated_norm(*primals), leading_vector(*_gram_map(*primals))
-    size, change = eqx.filter_jvp(lambda A: tree.norm(A(leading)), primals, tangents)
-    return norm, jnp.zeros_like(norm) if change is None else tree.ratio(norm, size) * change
 
 
 class Operator(eqx.Module):
@@ -76,9 +56,10 @@ class Operator(eqx.Module):
         By default it is an estimate, which needs `input_like`: the root of 1.05 times the largest
         eigenvalue of `A*A` that 50 Lanczos steps find.
         """
-        if self.input_like() is None:
+        if (like := self.input_like()) is None:
             raise ValueError(f"{type(self).__name__} needs `input_like` to estimate its norm.")
-        return _estimated_norm(self)
+        gram = lambda x: self.adjoint(self(x))
+        return tree.safe_sqrt(largest_eigenvalue(gram, eqx.filter_eval_shape(gram, like)))
 
     def input_like(self) -> PyTree | None:
         """Arrays or `jax.ShapeDtypeStruct`s shaped like x, or None if the map implies no shape."""

@@ -79,3 +79,9 @@ def test_estimates_of_norms_have_derivatives(norm, phase):
 def test_those_derivatives_are_finite_at_repeated_values(matrix):
     total = lambda x: spectral.spectral_norm(x) + lanczos.nuclear_norm(x)
     assert np.isfinite(jax.jit(jax.grad(total))(matrix)).all()
+
+
+def test_the_norm_of_an_operator_follows_a_value_that_it_closes_over():
+    norm = lambda c: operators.Linear(lambda x: c * (A @ x), jnp.zeros(20)).norm_bound()
+    value, slope = jax.jit(jax.value_and_grad(norm))(2.0)
+    np.testing.assert_allclose(slope, value / 2)
