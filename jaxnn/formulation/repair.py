@@ -56,7 +56,8 @@ def _realigned(problem: Problem, x: PyTree, y: PyTree, level: Array, size: Array
     A projection alone would spread the rounding to the largest singular value of A x, as that of
     an offset, which makes up most of the bound. `size` allows for the data, as A x may be zero.
     """
-    return problem.g.conjugate_project(tree.axpy(tree.ratio(_PULL * level, size), problem.A(x), y))
+    image = off_flat(problem.g)(problem.A(x))
+    return problem.g.conjugate_project(tree.axpy(tree.ratio(_PULL * level, size), image, y))
 
 
 def _is_norm(function: Function) -> bool:
