@@ -156,6 +156,11 @@ def eps(x: PyTree) -> float:
     return float(jnp.finfo(real_dtype(x)).eps)
 
 
+def is_single(x: PyTree) -> bool:
+    """Whether it is held in single precision, or less."""
+    return eps(x) > 1e-10
+
+
 def scalar_like(value: Scalar, x: PyTree) -> Array:
     """A real scalar in the precision of x."""
     return jnp.asarray(value, real_dtype(x))

@@ -12,7 +12,6 @@ from jaxtyping import Array
 
 from jaxnn._support import tree
 from jaxnn.formulation.definition import Problem
-from jaxnn.formulation.scales import curvatures
 from jaxnn.linalg.downdated import Downdate, Factors
 
 
@@ -62,7 +61,7 @@ def system(problem: Problem, way: int) -> System:
     threshold, x = problem.g._spectral_threshold(), problem.start
     assert threshold is not None and threshold.ignored is not None
     overlap = problem.A._overlaps(threshold.ignored)[way].find(threshold.ignored)
-    weights = curvatures(problem.f, x)
+    weights = problem.f._curvatures(x)
     return System(weights, jnp.asarray(problem.A.gram_diagonal(), x.dtype), overlap)
 
 

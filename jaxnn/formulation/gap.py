@@ -137,7 +137,7 @@ def measure(
     is_fine = tol < 30 * tree.eps(x) ** 0.5
     if (threshold := g._spectral_threshold()) is not None and threshold.ignored is not None:
         # The ignored part of A x leaves its rounding in y, which the bound multiplies by it again.
-        y = when(is_fine | is_slow, repair.off_flat(g), y)
+        y = when(is_fine | is_slow, g._off_flat, y)
 
     def with_feasible_dual(estimate: Measure) -> Measure:
         if restoration.applies(problem):

@@ -33,7 +33,7 @@ def feasible(
     f, g, inside = problem.f, problem.g, y
     if (threshold := g._spectral_threshold()) is not None:
         # Shrinking for the rounding of a few singular values would cost the bound as much.
-        is_due = is_fine & (is_slow | (tree.eps(y) > 1e-10))
+        is_due = is_fine & (is_slow | tree.is_single(y))
         inside = when(is_due, lambda y: _realigned(problem, x, y, threshold.level, image_size), y)
     bend = _along_boundary(g, inside, is_slow)
     shrunk = _repair(_released(problem, x, y), inside, negligible, bend)
@@ -45,7 +45,7 @@ def feasible(
             return f.conjugate_project(wanted)
         # Only the flat part is outside, unless y moved again.
         has_moved = tree.norm(tree.sub(repaired, shrunk)) > 4 * tree.eps(y) * tree.norm(shrunk)
-        return when(has_moved, f.conjugate_project, off_flat(f)(wanted))
+        return when(has_moved, f.conjugate_project, f._off_flat(wanted))
 
     return repaired, project
 
@@ -56,7 +56,7 @@ def _realigned(problem: Problem, x: PyTree, y: PyTree, level: Array, size: Array
     A projection alone would spread the rounding to the largest singular value of A x, as that of
     an offset, which makes up most of the bound. `size` allows for the data, as A x may be zero.
     """
-    image = off_flat(problem.g)(problem.A(x))
+    image = problem.g._off_flat(problem.A(x))
     return problem.g.conjugate_project(tree.axpy(tree.ratio(_PULL * level, size), image, y))
 
 
@@ -64,10 +64,6 @@ def _is_norm(function: Function) -> bool:
     if isinstance(function, SeparableSum):
         return all(map(_is_norm, function._parts))
     return isinstance(function, Norm)
-
-
-def off_flat(function: Function) -> Callable[[PyTree], PyTree]:
-    return lambda y: y if (flat := function.flat_part(y)) is None else tree.sub(y, flat)
 
 
 def _along_boundary(g: Function, y: PyTree, is_wanted: Array | bool) -> LinearMap:
@@ -110,7 +106,7 @@ def _repair(problem: Problem, y: PyTree, negligible: Array, bend: LinearMap) -> 
             # A row's sum over the classes is rounding that no y can clear, and CG diverges on it.
             is_free = jnp.all(f.flat_part(jnp.ones_like(excess)) != 0, axis=1, keepdims=True)
             excess -= jnp.where(is_free, jnp.mean(excess, axis=1, keepdims=True), 0)
-        spread = lambda x: bend(off_flat(g)(A(f.flat_part(x))))
+        spread = lambda x: bend(g._off_flat(A(f.flat_part(x))))
         matvec = lambda x: f.flat_part(A.adjoint(spread(x)))
         found = conjugate_gradients(matvec, excess, negligible, _MAX_REPAIR_STEPS)
         y = tree.sub(y, spread(found.x))

@@ -11,10 +11,9 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
-from jaxnn.formulation import centring, scales, units
+from jaxnn.formulation import centring, units
 from jaxnn.formulation.definition import Problem
 from jaxnn.formulation.forms import Pair
-from jaxnn.formulation.repair import off_flat
 from jaxnn.formulation.restoration import terms as restoration
 from jaxnn.functions import Function, Shifted, Tilted
 from jaxnn.functions.calculus import Dilated
@@ -136,7 +135,7 @@ def choose(problem: Problem) -> Rescaling:
     weights, rows = _curvatures(g, image, otherwise=1), None
     # A row without weight may hold anything, such as a code for a missing value.
     is_kinked_sum = g.traits.separable and not is_smooth
-    counted = off_flat(g) if is_kinked_sum else lambda weights: weights
+    counted = g._off_flat if is_kinked_sum else lambda weights: weights
     weights = counted(weights)
     if is_smooth and g.traits.separable and _has_own_units(g, weights):
         rows = roots(weights)
@@ -186,7 +185,7 @@ def _level(problem: Problem) -> Array | None:
     if not eqx.is_array(x) or A.gram_diagonal() is not None or not _takes_offset(f, x):
         return None
     ones = jnp.ones_like(x)
-    seen = ones if (flat := f.flat_part(ones)) is None else ones - flat
+    seen = f._off_flat(ones)
     mean = jnp.sum(seen * f.centre(jnp.zeros_like(x))) / jnp.sum(seen)
     # Where the level dominates, subtracting it is exact.
     spread = jnp.max(jnp.abs(seen * (f.centre(jnp.zeros_like(x)) - mean)))
@@ -200,7 +199,7 @@ def _curvatures(function: Function, like: PyTree, otherwise: float) -> PyTree:
     constant = jax.tree.map(fill, like)
     if function.traits.smooth and function.traits.separable:
         centre = function.centre(tree.zeros_like(like))
-        bend = jax.tree.map(jnp.real, scales.curvatures(function, centre))
+        bend = jax.tree.map(jnp.real, function._curvatures(centre))
     elif (bend := function._row_curvatures(like)) is None:
         return constant
     total = tree.total(bend)

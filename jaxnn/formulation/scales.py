@@ -54,11 +54,6 @@ def norm(problem: Problem) -> Array:
     return jnp.where(bound > 0, bound, 1)
 
 
-def curvatures(function: Function, point: PyTree) -> PyTree:
-    """Of a smooth, separable function, along each entry."""
-    return jax.jvp(function.grad, (point,), (jax.tree.map(jnp.ones_like, point),))[1]
-
-
 def curvature(function: Function, point: PyTree) -> Array:
     """The typical second derivative of a smooth function at a point."""
     probe = tree.probe(point)
@@ -69,8 +64,7 @@ def data(function: Function, like: PyTree) -> PyTree:
     """Where the function's data place its argument; zero in a missing entry."""
     centre = function.centre(tree.zeros_like(like))
     is_sum = function.traits.separable or function.traits.blockwise
-    flat = function.flat_part(centre) if is_sum else None
-    return centre if flat is None else tree.sub(centre, flat)
+    return function._off_flat(centre) if is_sum else centre
 
 
 def tame_level(x: PyTree) -> Array:

@@ -220,14 +220,21 @@ class Function(eqx.Module):
         """By how much a prox of unit step shrinks each entry, if that is all that it does."""
         return None
 
+    def _off_flat(self, y: PyTree) -> PyTree:
+        """y without its `flat_part`."""
+        return y if (flat := self.flat_part(y)) is None else tree.sub(y, flat)
+
+    def _curvatures(self, x: PyTree) -> PyTree:
+        """The second derivative in each entry, of a smooth one that is separable."""
+        return jax.jvp(self.grad, (x,), (jax.tree.map(jnp.ones_like, x),))[1]
+
     def _row_curvatures(self, x: PyTree) -> Array | None:
         """The diagonal of the Hessian, if it is a sum of smooth terms on the rows of a matrix."""
         return None
 
     def _hessian_root(self, x: PyTree) -> tuple[LinearMap, LinearMap]:
         """R and R*, for the Hessian R* R of a smooth one that is separable, or a sum over rows."""
-        bend = jax.jvp(self.grad, (x,), (jax.tree.map(jnp.ones_like, x),))[1]
-        root = jax.tree.map(lambda leaf: jnp.sqrt(jnp.abs(leaf)), bend)
+        root = jax.tree.map(lambda leaf: jnp.sqrt(jnp.abs(leaf)), self._curvatures(x))
         scaled = lambda v: jax.tree.map(tree.scale, root, v)
         return scaled, scaled
 

@@ -7,6 +7,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from jaxnn._support import checks, tree
+from jaxnn._support.control import with_derivative_of
 from jaxnn._support.tree import matmul
 from jaxnn.functions.base import Function, Traits
 from jaxnn.functions.squared_error import SquaredError
@@ -59,7 +60,7 @@ class _Factorised(Function):
     def lipschitz(self) -> Array:
         leading = self.vectors[:, jnp.argmax(self.values)]
         along = tree.dot(leading, self.hessian_times(leading))
-        return jnp.max(self.values) + (along - lax.stop_gradient(along))
+        return with_derivative_of(jnp.max(self.values), along)
 
     def convexity(self) -> tree.Scalar:
         return jnp.min(self.values) if self.traits.strongly_convex else 0.0

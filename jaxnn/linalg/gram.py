@@ -77,7 +77,7 @@ def _decompose(pieces: Pieces, floor: Array) -> Spectrum:
     # Half the digits of float32 would leave a dual too noisy to show small singular values.
     # A near-square matrix makes do with them, since each `eigh` is most of its step.
     is_wide = sum(piece.shape[1] for piece in pieces) >= 2 * len(pieces[0])
-    trusted = tree.eps(pieces) ** (1 / 3 if is_wide and tree.eps(pieces) > 1e-10 else 0.5)
+    trusted = tree.eps(pieces) ** (1 / 3 if is_wide and tree.is_single(pieces) else 0.5)
     first = _eigh(functools.reduce(jnp.add, map(gram, pieces)))
     noise = first.squares[-1] * (16 * tree.eps(pieces)) ** 2
     rank = jnp.arange(len(first.squares), dtype=first.squares.dtype) / len(first.squares)

@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
+from jaxnn._support.checks import is_traced
 from jaxnn._support.control import with_derivative_of
 from jaxnn.linalg.eigh import eigh
 
@@ -79,9 +80,12 @@ def largest_eigenvalue(matvec: LinearMap, like: PyTree) -> Array:
     """
     fixed = lambda x: lax.stop_gradient(matvec(x))
     values, vectors = eigh(_lanczos(fixed, like, None)[0])
+    value = 1.05 * values[-1]
+    if not is_traced(matvec(tree.zeros_like(like))):
+        return value
     # It changes as the map does along the leading vector. A second pass spares storing the basis.
     leading = _lanczos(fixed, like, vectors[:, -1])[1]
-    along, value = tree.dot(leading, matvec(leading)), 1.05 * values[-1]
+    along = tree.dot(leading, matvec(leading))
     return with_derivative_of(value, value * tree.ratio(along, lax.stop_gradient(along), 1))
 
 

@@ -123,7 +123,7 @@ def _remainder_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 def _clip_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (matrix, level, spectrum), (d_matrix, d_level, _) = primals, tangents
     # In float32, the rounding of the largest singular value would swamp those near the level.
-    is_coarse = tree.eps(matrix) > 1e-10
+    is_coarse = tree.is_single(matrix)
     spectrum = grams.uncoupled(matrix, spectrum, level) if is_coarse else spectrum
     (vectors, squares), coupling = grams.follow(grams.gram(matrix), spectrum, level)
     column, row = squares[:, None], squares[None, :]

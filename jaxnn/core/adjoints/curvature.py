@@ -60,9 +60,9 @@ def sides(
 
 def _room(point: PyTree, slope: PyTree, weight: Array) -> Array | None:
     """The most for a cap in float32, which also raises singular values that are only rounding."""
-    if (eps := tree.eps(point)) < 1e-10:
+    if not tree.is_single(point):
         return None
-    noise = _CLEARANCE * eps * weight * tree.norm(point)
+    noise = _CLEARANCE * tree.eps(point) * weight * tree.norm(point)
     return jnp.maximum(tree.ratio(tree.norm(slope), noise, jnp.inf), 1)
 
 

@@ -32,13 +32,14 @@ def _conditions(problem: Problem, pair: Pair, weights: Weights) -> Pair:
 
 
 def _weights(problem: Problem, x: PyTree) -> Weights:
-    """Where no term is smooth they follow the size of the data, in which an offset must not count.
+    """The scales of curvature at the solution x, where those of the data would mislead.
 
-    It makes one singular value large, but the curvature comes from the others.
+    A robust loss is flat far from its data, where `scales` may have looked. Where no term is smooth
+    they follow the size of the data, in which an offset must not count: it makes one singular value
+    large, but the curvature comes from the others.
     """
     f, weights = problem.f, scales.weights(problem)
     if f.traits.smooth and not (f.traits.quadratic or problem.g.traits.smooth):
-        # A robust loss is flat far from its data, where `scales` may have looked.
         return tree.scale(jnp.fmax(scales.curvature(f, x) / weights.f, 1), weights)
     if f.traits.smooth or problem.g.traits.smooth or not is_spectral(problem):
         return weights

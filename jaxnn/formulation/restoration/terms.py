@@ -63,7 +63,7 @@ def pedestal(problem: Problem) -> Array | None:
     (fit, K, _, D), x = terms_of(problem)[:4], problem.start
     if not isinstance(D, FiniteDifference) or tree.real_dtype(x) != jnp.float32:
         return None
-    seen = lambda image: image if (flat := fit.flat_part(image)) is None else image - flat
+    seen = fit._off_flat
     pooled = lambda image: jnp.sum(K.adjoint(image), axis=D.axes, keepdims=True)
     response = seen(K(jnp.ones_like(x)))
     data = seen(fit.centre(tree.zeros_like(response)))

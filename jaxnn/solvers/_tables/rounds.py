@@ -20,7 +20,6 @@ from jaxnn._support import tree
 from jaxnn._support.control import when
 from jaxnn.formulation import Problem
 from jaxnn.formulation.rescaling import Rescaling
-from jaxnn.formulation.scales import curvatures
 from jaxnn.functions import Function
 from jaxnn.operators import sparse_columns
 from jaxnn.operators.rescaled import column_squares
@@ -61,7 +60,7 @@ class _State(NamedTuple):
 def _gram(problem: Problem) -> Gram:
     g, A = problem.g, problem.A
     zero = tree.zeros_like(tree.shape_of(A, problem.start))
-    matrix = A._gram(curvatures(g, zero))
+    matrix = A._gram(g._curvatures(zero))
     assert matrix is not None
     return Gram(matrix, A.adjoint(g.grad(zero)), g.value(zero))
 
@@ -96,7 +95,7 @@ def _model(problem: Problem, gram: Gram | None, state: _State) -> tuple[Model, C
         part, members = models.dense_part(A, _wanted(f, x, state.slope), x, image)
     else:
         known, wanted = gram and gram.matrix, _wanted(f, x, state.slope)
-        return models.by_gram(A, curvatures(g, image), known, wanted, x, state.damping), A
+        return models.by_gram(A, g._curvatures(image), known, wanted, x, state.damping), A
     bend = jax.linearize(g.grad, image)[1]
     by_row = g._row_curvatures(image)
     sizes = None if by_row is None else column_squares(A, by_row, image)
