@@ -1,7 +1,7 @@
 """Fitting one kind of model at rising orders."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -84,15 +84,8 @@ def _rising(task: Task, guess: Structure, report: Report) -> Iterator[Fit]:
         if not (fit := _first_fit(task, structure, order)):
             continue
         lower = found[-1].predicting if found else None
-        # A delay that stood in for missing states must not outlive the need for it.
-        if structure.delays != guess.delays:
-            again = _first_fit(
-                task, structure._replace(delays=guess.delays, direct=guess.direct), order
-            )
-            if again and again.simulating.cost < fit.simulating.cost - _DECISIVE * len(
-                task.record.y
-            ):
-                fit, structure, lower, unsettled = again, again.simulating.structure, None, True
+        if (again := _without_stand_ins(task, fit, guess)) is not fit:
+            fit, structure, lower, unsettled = again, again.simulating.structure, None, True
         if not task.options.plain:
             fit = fit._replace(
                 predicting=_predicting(task.record, fit.simulating, lower), climbed=False
@@ -105,6 +98,19 @@ def _rising(task: Task, guess: Structure, report: Report) -> Iterator[Fit]:
             fit = _scored(task, fit)
         found.append(fit)
         yield fit
+
+
+def _without_stand_ins(task: Task, fit: Fit, guess: Structure) -> Fit:
+    """A delay or a drift that stood in for missing states must not outlive the need for it."""
+
+    def challenged(fit: Fit, margin: float, **changes: Any) -> Fit:
+        again = _first_fit(task, fit.simulating.structure._replace(**changes), fit.order)
+        return again if again and again.simulating.cost < fit.simulating.cost - margin else fit
+
+    if fit.simulating.structure.delays != guess.delays:
+        margin = _DECISIVE * len(task.record.y)
+        fit = challenged(fit, margin, delays=guess.delays, direct=guess.direct)
+    return challenged(fit, 0, trend=0) if fit.simulating.structure.trend else fit
 
 
 def _first_fit(task: Task, structure: Structure, order: int) -> Fit | None:
