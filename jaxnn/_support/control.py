@@ -46,6 +46,26 @@ def _for_those_of_a_batch(size: int, is_batched: list, *given: Any) -> tuple:
     return chosen, jax.tree.map(lambda _: True, chosen)
 
 
+def repeat_while(goes_on: Callable[[T], Array], advance: Callable[[T], T], state: T) -> T:
+    """`lax.while_loop`, for a condition that rounding can tip.
+
+    Under `vmap` that evaluates its condition twice, to go on and to choose the members that move.
+    The two can be summed in different orders, and where they disagree the loop never ends.
+    """
+    step = lambda carry: (goes_on(new := advance(carry[1])), new)
+    return lax.while_loop(lambda carry: carry[0], step, (goes_on(state), state))[1]
+
+
+def first_accepted(is_rejected: Callable[[T], Array], following: Callable[[T], T], first: T) -> T:
+    """As `repeat_while`, where the condition is the costly part. It is compiled once."""
+
+    def attempt(carry: tuple[Array, T]) -> tuple[Array, T]:
+        fails = is_rejected(carry[1])
+        return fails, tree.where(fails, following(carry[1]), carry[1])
+
+    return lax.while_loop(lambda carry: carry[0], attempt, (jnp.asarray(True), first))[1]
+
+
 def over_the_batch(reduce: Callable[..., Array], value: Array, sharing: PyTree = None) -> Array:
     """`value`, reduced over every enclosing `vmap` whose members share the arrays of `sharing`."""
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -62,7 +63,8 @@ def fixed_point(
         init: The first x, which also sets the precision.
         anderson: How many past steps to mix; 0 for none. `Unrolled` never mixes.
         tol: The bound on ‖step(x) − x‖ / ‖x‖. A slow iteration is further than that from its limit.
-            None is 1e-6 in float64 and 1e-4 in float32.
+            The norm is over all of x, so give its parts like units. A limit below `tol`³ times the
+            start may be taken for zero. None is 1e-6 in float64 and 1e-4 in float32.
         max_steps: The most steps to take. None is 20,000.
         adjoint: `Implicit()` needs an isolated fixed point, and fails where it finds that the limit
             depends on `init`. `Unrolled()` differentiates that too.
@@ -104,26 +106,45 @@ def _iterate(
     return dataclasses.replace(found, x=unravel(x))
 
 
+class _Carry(NamedTuple):
+    x: Array
+    residual: Array
+    steps: Array
+    last_step: Array
+    mixer: mixing.Mixer
+
+
 def _loop(step: rules.VectorMap, first: Array, depth: int, stop: Stopping) -> FixedPoint:
+    """A limit of zero has no relative residual, so the start lends a scale.
+
+    A limit far below the start looks the same at first. So the loop goes on for as many steps
+    again, unless x settles by its own scale.
+    """
     tol = lax.stop_gradient(stop.tol)
-    # A limit of zero has no relative residual, so the start lends a scale.
-    least = tol * tree.norm(first)
+    least = tol * _length(first)
 
-    def advance(carry: tuple) -> tuple:
-        _, _, steps, mixer = carry
-        x, mixer = mixer.propose()
-        image = step(x)
-        move = tree.norm(image - x)
-        residual = jnp.where(move == 0, 0, move / jnp.maximum(tree.norm(x), least))
-        return image, residual, steps + 1, mixer.record(image, image - x, False)
+    def advance(carry: _Carry) -> _Carry:
+        x, mixer = carry.mixer.propose()
+        image, steps = step(x), carry.steps + 1
+        move, size = _length(image - x), _length(x)
+        residual = jnp.where(move == 0, 0, move / jnp.maximum(size, least))
+        last_step = jnp.where(residual <= tol, 2 * steps, carry.last_step)
+        last_step = jnp.where(move <= tol * size, steps, jnp.minimum(last_step, carry.last_step))
+        # Going on must not lose a point that had settled.
+        is_lost = (carry.residual <= tol) & ~(residual <= tol)
+        x, residual = tree.where(is_lost, (carry.x, carry.residual), (image, residual))
+        return _Carry(x, residual, steps, last_step, mixer.record(image, image - x, False))
 
-    def unfinished(carry: tuple) -> Array:
-        image, residual, steps = carry[:3]
-        return ~(residual <= tol) & jnp.isfinite(tree.norm(image)) & (steps < stop.max_steps)
-
-    mixer = mixing.start(first, depth)
-    start = (first, tree.scalar_like(jnp.inf, first), jnp.zeros((), jnp.int32), mixer)
-    x, residual, steps, _ = lax.while_loop(unfinished, advance, start)
+    unfinished = lambda carry: (carry.steps < carry.last_step) & jnp.isfinite(tree.norm(carry.x))
+    far, zero = tree.scalar_like(jnp.inf, first), jnp.zeros((), jnp.int32)
+    start = _Carry(first, far, zero, zero + stop.max_steps, mixing.start(first, depth))
+    x, residual, steps, *_ = lax.while_loop(unfinished, advance, start)
     return FixedPoint(
         x, residual, steps, Status.of(True, jnp.isfinite(tree.norm(x)), residual <= tol)
     )
+
+
+def _length(x: Array) -> Array:
+    """The norm, even where the squares would underflow."""
+    largest = jnp.max(jnp.abs(x), initial=0)
+    return largest * tree.norm(tree.ratio(x, largest))

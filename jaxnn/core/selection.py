@@ -10,9 +10,7 @@ from jaxtyping import Array
 
 from jaxnn._support import checks, tree
 from jaxnn._support.compiling import quick_jit
-from jaxnn.core.solving import (
-    raise_on_failure,
-)
+from jaxnn.core.solving import raise_on_failure
 from jaxnn.core.sweep import pick
 from jaxnn.formulation import Solution, SolveError, Status
 
@@ -43,12 +41,12 @@ class CrossValidation(eqx.Module):
     @property
     def best_index(self) -> Array:
         """The place of `best_mu` in `mus`, and so of its solution in `path`."""
-        return jnp.argmax(self.mus == self.best_mu)
+        return jnp.argmax(self.mus == self.best_mu[..., None], axis=-1)
 
     @property
     def one_se_index(self) -> Array:
         """The place of `one_se_mu` in `mus`, and so of its solution in `path`."""
-        return jnp.argmax(self.mus == self.one_se_mu)
+        return jnp.argmax(self.mus == self.one_se_mu[..., None], axis=-1)
 
 
 @quick_jit

@@ -131,6 +131,11 @@ def tune(
     state, points, losses, converged = optimiser.init(free), [], [], False
     for _ in tqdm(range(checks.integer(max_steps, "max_steps")), disable=not progress, leave=False):
         loss, steepness, move, next_state, solution = advance(free, state, warm)
+        if checks.is_traced(loss):
+            raise TypeError(
+                "`tune` is a Python loop, so it cannot run under `jit`, `vmap` or `grad`. Call it "
+                "once for each member, or transform the criterion itself."
+            )
         points.append(free)
         losses.append(float(loss))
         if len(losses) == 1:

@@ -16,7 +16,7 @@ from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
 from jaxnn._support.checks import is_traced
-from jaxnn._support.control import with_derivative_of
+from jaxnn._support.control import repeat_while, with_derivative_of
 from jaxnn.linalg.eigh import eigh
 
 LinearMap = Callable[[PyTree], PyTree]
@@ -62,7 +62,7 @@ def conjugate_gradients(
 
     zeros, zero = tree.zeros_like(rhs), tree.scalar_like(0, rhs)
     start = Krylov(zeros, rhs, jnp.zeros((), jnp.int32))
-    return lax.while_loop(unfinished, step, (start, zeros, zero, zero))[0]
+    return repeat_while(unfinished, step, (start, zeros, zero, zero))[0]
 
 
 def symmetric_solve(matvec: LinearMap, rhs: PyTree, invert: LinearMap) -> PyTree:

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
+from jaxnn._support.control import first_accepted
 from jaxnn.linalg.krylov import LinearMap, conjugate_gradients, symmetric_solve
 
 # The edge of a domain shortens many steps.
@@ -62,7 +63,7 @@ def minimise(function: Callable[[PyTree], Array], start: PyTree, inside: PyTree 
             is_lower = (reached <= allowed) | ((onward <= 0) & jnp.isfinite(reached))
             return ~is_lower & (length > eps)
 
-        length = lax.while_loop(is_too_long, lambda length: length / 2, jnp.ones_like(height))
+        length = first_accepted(is_too_long, lambda length: length / 2, jnp.ones_like(height))
         new = x + length * direction
         # Beside a barrier, Newton's steps are short even though there is far to go.
         is_level = jax.jvp(value, (new,), (direction,))[1] >= 0.25 * slope

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import checks, tree
-from jaxnn._support.control import when
+from jaxnn._support.control import repeat_while, when
 from jaxnn.formulation import Problem
 from jaxnn.formulation.forms import Pair, Posed
 from jaxnn.functions.restricted import restricted
@@ -115,7 +115,7 @@ class WorkingSet(Solver):
 
         zero = tree.scalar_like(0, x)
         start = (inner.init(problem, x, None), zero, zero + jnp.inf, 0)
-        return lax.while_loop(unfinished, advance, start)[0].point
+        return repeat_while(unfinished, advance, start)[0].point
 
     def result(self, problem: Problem, state: _State) -> Pair:
         return state.x, problem.g.grad(state.image)

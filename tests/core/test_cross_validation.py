@@ -261,3 +261,12 @@ def test_no_mu_is_chosen_if_every_loss_overflows():
     with pytest.raises(ValueError, match="not finite at any μ"):
         jaxnn.cross_validate(make, counts, [3.0, 1.0])
     assert np.isnan(jaxnn.cross_validate(make, counts, [3.0, 1.0], throw=False).best_mu)
+
+
+@pytest.mark.slow
+def test_each_member_of_a_batch_has_its_own_best_place():
+    sides = np.outer([0.03, 0.3, 1, 3, 30], Y)
+    batch, alone = jax.vmap(lambda y: validated(y=y))(sides), [validated(y=y) for y in sides]
+    assert len(set(batch.best_index.tolist())) > 1
+    assert batch.best_index.tolist() == [own.best_index for own in alone]
+    assert batch.one_se_index.tolist() == [own.one_se_index for own in alone]

@@ -126,3 +126,22 @@ def test_cadzow_denoises_and_completes_a_damped_wave():
     np.testing.assert_allclose(
         jaxnn.cadzow(hankel, gappy, 2, noise=0, tol=1e-10).x, clean, atol=1e-7
     )
+
+
+@pytest.mark.parametrize("anderson", [0, 3])
+def test_a_far_start_does_not_loosen_the_test(anderson):
+    starts = np.float32([0, 1e6, 1e8, 1e10])
+    found = jax.vmap(lambda x: jaxnn.fixed_point(lambda x: 0.9 * x + 0.1, x, anderson=anderson))
+    np.testing.assert_allclose(found(starts).x, 1, rtol=2e-3)
+
+
+def test_a_limit_in_tiny_units_is_reached():
+    found = jaxnn.fixed_point(lambda x: 0.5 * x + 0.5e-20, np.zeros(2, np.float32))
+    np.testing.assert_allclose(found.x, 1e-20, rtol=1e-3)
+
+
+def test_a_limit_of_zero_is_reached_through_noise_and_within_the_steps_allowed():
+    noisy = jaxnn.fixed_point(lambda x: 0.5 * x + 1e-14 * jnp.cos(1e20 * x), 1.0)
+    assert abs(noisy.x) < 1e-11
+    assert noisy.steps < 100
+    assert jaxnn.fixed_point(lambda x: 0.5 * x, 1.0, max_steps=45).steps == 45

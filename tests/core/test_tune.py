@@ -117,3 +117,9 @@ def test_a_solve_is_a_layer_that_trains():
         model, state, loss = step(model, state)
         losses.append(loss)
     assert losses[-1] < 0.01 * losses[0]
+
+
+def test_it_says_that_it_cannot_be_transformed():
+    best = lambda centre: jaxnn.tune(lambda mu, _: ((mu - centre) ** 2, mu), 1.0).best
+    with pytest.raises(TypeError, match="Python loop"):
+        jax.vmap(best)(np.arange(2.0, 4.0))

@@ -21,6 +21,7 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
+from jaxnn._support.control import first_accepted
 from jaxnn.formulation import Problem
 from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
 from jaxnn.operators.rescaled import has_entries, times
@@ -108,7 +109,7 @@ def _minimise(problem: Problem, x: PyTree, model: _Model) -> _Inner:
             return (rise > 0.3 * tree.dot(found.x, residual)) & (halvings < _MAX_HALVINGS)
 
         full = (tree.scalar_like(1, x), jnp.zeros((), jnp.int32))
-        length = lax.while_loop(overshoots, lambda c: (0.6 * c[0], c[1] + 1), full)[0]
+        length = first_accepted(overshoots, lambda c: (0.6 * c[0], c[1] + 1), full)[0]
         w, pulled = tree.axpy(length, found.x, state.w), tree.axpy(length, turn, state.pulled)
         point = f.prox(tree.axpy(-step, pulled, x), step)
         moved = B(move := tree.sub(point, x))
@@ -132,7 +133,7 @@ def _descend(problem: Problem, x: PyTree, image: PyTree, slope: PyTree, goal: Py
         return ~(value <= allowed) & (length > 0)
 
     shorten = lambda length: jnp.where(length > 1e-2, 0.5 * length, 0)
-    length = lax.while_loop(is_worse, shorten, tree.scalar_like(1, x))
+    length = first_accepted(is_worse, shorten, tree.scalar_like(1, x))
     partway = tree.where(length > 0, f.project(tree.axpy(length, move, x)), x)
     return tree.where(length == 1, goal, partway)
 

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxnn._support import tree
-from jaxnn._support.control import over_the_batch
+from jaxnn._support.control import over_the_batch, repeat_while
 from jaxnn.functions import Function
 from jaxnn.functions.restricted import restricted
 from jaxnn.solvers._tables.models import Model, placed, taken
@@ -133,7 +133,7 @@ def minimise(
 
     zero = jnp.zeros((), jnp.int32)
     start = _Turn(_Point(x, slope), step, first + jnp.inf, zero, zero)
-    end = lax.while_loop(unfinished, take_turn, start)
+    end = repeat_while(unfinished, take_turn, start)
     return end.point.z, end.step, end.work
 
 

@@ -17,7 +17,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxnn._support import tree
-from jaxnn._support.control import when
+from jaxnn._support.control import first_accepted, when
 from jaxnn.formulation import Problem
 from jaxnn.formulation.rescaling import Rescaling
 from jaxnn.functions import Function
@@ -115,7 +115,7 @@ def _search_line(problem: Problem, state: _State, z: Array, image: Array) -> _St
         is_lower = f.value(new) + g.value(moved) <= allowed + 0.05 * length * promised
         return ~is_lower & (length > 0.5**_MAX_HALVINGS)
 
-    length = lax.while_loop(is_too_long, lambda length: 0.5 * length, tree.scalar_like(1, x))
+    length = first_accepted(is_too_long, lambda length: 0.5 * length, tree.scalar_like(1, x))
     new, moved = tree.where(length > 0.5**_MAX_HALVINGS, at(length), (x, state.image))
     damping = jnp.where(length == 1, 0.1 * state.damping, jnp.maximum(state.damping, 1e-6) / length)
     return state._replace(x=f.project(new), image=moved, damping=damping)
