@@ -221,11 +221,13 @@ def _judged(
         *channels.complaints(units.record, names, options.delays is None and not options.plain),
         *verdict.on_solves(units, found),
     ]
-    messages += verdict.on_fit(result.fit)
+    messages += (poor := list(verdict.on_fit(result.fit)))
     if options.plain or not result.u.size:
         return dataclasses.replace(result, warnings=tuple(messages))
     assert result._uncertainty is not None
     later, before = (100 * (1 - error) for error in held_out_errors(found.record, found.model))
-    messages += verdict.on_held_out(later, before, names, "the last quarter, when that is held out")
+    held_out = verdict.on_held_out(later, before, names, "the last quarter, when that is held out")
+    messages += list(held_out) or ([] if poor else verdict.on_unexplained(result.fits, names))
+    messages += verdict.on_delays(found, names)
     messages += verdict.on_model(found, result._uncertainty, names)
     return dataclasses.replace(result, warnings=tuple(messages), held_out_fits=later)

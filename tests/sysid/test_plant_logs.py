@@ -298,9 +298,10 @@ def test_outputs_with_different_dead_times_share_the_shorter():
     rng = np.random.default_rng(0)
     u = steps(rng, 8)
     y = np.column_stack([lag(u, 0), lag(u, 20, 0.7)]) + 0.1 * rng.standard_normal((N, 2))
-    model = quietly(u, y).model
-    assert model.delays[0] <= 1
-    np.testing.assert_allclose(model.gains(), 2, rtol=0.03)
+    result = quietly(u, y)
+    assert result.model.delays[0] <= 1
+    np.testing.assert_allclose(result.model.gains(), 2, rtol=0.03)
+    assert says(result, "y[:, 1] answers u[:, 0] after about 20 samples")
 
 
 @pytest.mark.slow
@@ -336,3 +337,39 @@ def test_two_lags_that_are_fitted_as_a_complex_pair_stay_in_their_interval():
     low, high = result.interval(lambda model: model.time_constants())
     truth = -1 / np.log([0.9, 0.85])
     assert np.all((low < truth) & (truth < high))
+
+
+def levels(rng, samples, inputs):
+    """Inputs that each move to a new level about every ten samples."""
+    moves = np.cumsum(rng.random((samples, inputs)) < 0.1, axis=0)
+    return np.take_along_axis(rng.uniform(-1, 1, (samples + 1, inputs)), moves, axis=0)
+
+
+@pytest.mark.parametrize("seed", sampled(range(8)))
+def test_the_answer_to_one_early_step_is_not_taken_for_drift(seed):
+    rng = np.random.default_rng(seed)
+    u = np.column_stack([levels(rng, 250, 1), np.arange(250) >= 20])
+    y = lfilter([0, 0, 0, 0.12], [1, -0.88], u[:, 0]) + lfilter(
+        [0] * 6 + [0.05], [1, -0.95], u[:, 1]
+    )
+    result = quietly(u, y + 0.05 * y.std() * rng.standard_normal(250))
+    low, high = result.interval(lambda model: model.gains()[0, 1], level=0.99)
+    assert low < 1 < high
+    assert result.warnings or result.model.gains()[0, 1] == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("seed", sampled(range(4)))
+def test_the_delays_of_many_inputs_are_found_on_a_short_record(seed):
+    rng, delays = np.random.default_rng(seed), [0, 20, 10, 30, 5]
+    u = levels(rng, 260, 5)
+    y = sum(lag(*each) for each in zip(u.T, delays, rng.uniform(0.7, 0.88, 5), strict=True))
+    result = quietly(u[100:], (y + 0.05 * y.std() * rng.standard_normal(260))[100:])
+    np.testing.assert_allclose(result.model.delays, delays, atol=2)
+
+
+@pytest.mark.slow
+def test_a_record_that_is_mostly_drift_does_not_pass_every_check():
+    log = plants.log(190)
+    result = quietly(log.u, log.y)
+    assert result.fits.min() < 25 < result.held_out_fits.min()
+    assert says(result, "explain little")

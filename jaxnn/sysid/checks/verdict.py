@@ -7,9 +7,11 @@ import numpy as np
 from jaxnn.sysid.checks.residuals import patterns
 from jaxnn.sysid.model import StateSpace
 from jaxnn.sysid.record.experiments import Names
+from jaxnn.sysid.record.sizes import stretch_length
 from jaxnn.sysid.record.units import Units
 from jaxnn.sysid.search.found import Found
 from jaxnn.sysid.shared.plant import integrating, ringing
+from jaxnn.sysid.survey.delays import late_answers
 from jaxnn.sysid.uncertainty import Uncertainty
 
 # A held-out fit below this is poor, and so is one with this many times the error before it.
@@ -46,6 +48,28 @@ def on_held_out(fits: np.ndarray, before: np.ndarray, names: Names, where: str) 
         yield (
             f"The fit is poor on {where}: {listed}. The plant may have changed or drifted, or an "
             "input may be missing. Plot the fit, and try a steadier stretch or more inputs."
+        )
+
+
+def on_unexplained(fits: np.ndarray, names: Names) -> Iterator[str]:
+    if poor := np.flatnonzero(fits < _POOR_FIT).tolist():
+        listed = _listed(f"{fits[c]:.0f}% for {names.output(c)}" for c in poor)
+        yield (
+            f"The inputs explain little of the record: the fit is {listed}. The rest is taken for "
+            "noise or drift. Plot the fit, and try larger moves or more inputs."
+        )
+
+
+def on_delays(found: Found, names: Names) -> Iterator[str]:
+    record = found.record.cut(found.record.liveliest(stretch_length(found.record)))
+    if late := list(late_answers(record, found.feedback, found.model.structure.delays)):
+        listed = _listed(
+            f"{names.output(o)} answers {names.input(i)} after about {delay} samples"
+            for o, i, delay in late
+        )
+        yield (
+            f"The outputs have different dead times: {listed}, far later than another output. An "
+            "input has one delay, so the model only imitates the rest. Identify each output alone."
         )
 
 
