@@ -1,6 +1,7 @@
 """The value and gradient in μ of a held-out error, against the solve alone, under `jit`."""
 
 import functools
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ CASES = [
     ("glass_furnace", 250, 10),
     ("winding", 300, 16),
 ]
-MUS, TOLS = (0.1, 1.0), (1e-4, 1e-5)
+MUS, TOLS = (0.1, 1.0), (1e-4, 1e-5, None)
 
 
 def race(name, samples, rows):
@@ -44,8 +45,11 @@ def race(name, samples, rows):
 
 
 def run():
-    columns = [[f"Solve to {tol:.0e}, ms", "Ratio", "Gradient's error"] for tol in TOLS]
+    columns = [
+        [f"Solve to {tol:.0e}, ms" if tol else "By default, ms", "Ratio", "Gradient's error"]
+        for tol in TOLS
+    ]
     lines = [line for case in CASES for line in race(*case)]
-    coarse, fine = (geometric_mean([line[column] for line in lines]) for column in (3, 6))
-    rows = table(["Record", "μ", *columns[0], *columns[1]], lines)
-    return f"{rows}\n\nGeometric means of the ratios: {coarse:.2f} and {fine:.2f}."
+    means = (f"{geometric_mean([line[column] for line in lines]):.2f}" for column in (3, 6, 9))
+    rows = table(["Record", "μ", *itertools.chain(*columns)], lines)
+    return f"{rows}\n\nGeometric means of the ratios: {', '.join(means)}."

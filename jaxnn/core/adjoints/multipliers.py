@@ -4,8 +4,8 @@ Its multipliers need not be unique, so a Krylov method on the whole system stall
 not mind: each round is a positive semidefinite system in ξ_f with the curvature capped, and
 updating m between rounds removes the bias of the cap. Conjugate gradients slow with the root of the
 cap, so it may start low, and rise only while the rounds gain little. A Hankel problem has a
-preconditioner that suits the highest cap. It is used at once where it is cheap, and otherwise when
-the rounds have spent half of what it would cost.
+preconditioner that suits the highest cap. It is used at once where it is cheap for the accuracy
+that is wanted, and otherwise when the rounds have spent half of what it would cost.
 
 In float32, and on long plateaus, even the highest cap can leave the rounds crawling. They then
 gather Nesterov's momentum, and end by the way that is left, since their steps are small sooner.
@@ -39,6 +39,8 @@ _CRAWLING, _SLOWEST = 0.6, 0.95
 _SMALL = 0.03
 # Steps that the rounds take at the least, where only an even preconditioner helps them.
 _FEWEST_STEPS = 80
+# Beyond this accuracy they take about twice as many for each digit.
+_ROUGH = 1e-2
 
 
 class _System(NamedTuple):
@@ -63,7 +65,7 @@ class _Plan(NamedTuple):
     """The side of g, if the cap cannot rise."""
     precondition: LinearMap
     first_target: float
-    max_steps: int
+    max_steps: int | Array
 
 
 class _Point(NamedTuple):
@@ -113,13 +115,15 @@ def solve(
     elif cost <= _FEWEST_STEPS:
         end = _by_a_factor(system, start)
     else:
-        end = _cheaply(system, min(cost // 2, settings.max_steps), start)
+        expected = _FEWEST_STEPS * jnp.cbrt(_ROUGH / settings.enough)
+        patience = jnp.where(cost <= expected, 0, min(cost // 2, settings.max_steps))
+        end = _cheaply(system, patience, start)
         end = when(_is_open(system, settings.max_steps, end), partial(_by_a_factor, system), end)
     xi, m_f, m_g = end.point
     return tree.scale(length, ((xi, m_f), (tree.add(A(xi), q), m_g))), end.error, length
 
 
-def _cheaply(system: _System, max_steps: int, state: _Round) -> _Round:
+def _cheaply(system: _System, max_steps: int | Array, state: _Round) -> _Round:
     problem, (cap, highest, _) = system.problem, system.caps
     if problem.g.traits.smooth:
         precondition, first_target = system.f.precondition, 1e-3
@@ -143,7 +147,7 @@ def _rounds(system: _System, plan: _Plan, cap: float, state: _Round) -> _Round:
     return lax.while_loop(is_open, partial(_improve, system, plan), state)
 
 
-def _is_open(system: _System, max_steps: int, state: _Round) -> Array:
+def _is_open(system: _System, max_steps: int | Array, state: _Round) -> Array:
     settings = system.settings
     drifts = (state.error <= settings.acceptable) & (state.error > 0.7 * state.last_error)
     can_go_on = settings.converged & (state.rounds < _MAX_ROUNDS) & (state.steps < max_steps)

@@ -6,7 +6,7 @@ import pytest
 import jaxnn
 from benchmarks.records import random_record
 from jaxnn import operators, problems
-from jaxnn.core.adjoints import preconditioners
+from jaxnn.core.adjoints import multipliers, preconditioners
 
 U, Y = random_record(120, order=4, outputs=2, inputs=1)
 FITTED = Y.copy()
@@ -44,8 +44,11 @@ def test_a_tight_gradient_takes_few_steps(rows):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("cost", [None, 100], ids=["never", "late"])
-def test_the_gradient_does_not_depend_on_when_the_factor_comes(monkeypatch, cost):
+@pytest.mark.parametrize(
+    ("cost", "rough"), [(None, 0.0), (100, 0.0), (100, 1.0)], ids=["never", "late", "at once"]
+)
+def test_the_gradient_does_not_depend_on_when_the_factor_comes(monkeypatch, cost, rough):
+    monkeypatch.setattr(multipliers, "_ROUGH", rough)
     monkeypatch.setattr(preconditioners, "spectral_cost", lambda problem: cost)
     jax.clear_caches()
     mus = np.array([0.1, 1.0])
