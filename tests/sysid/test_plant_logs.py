@@ -373,3 +373,12 @@ def test_a_record_that_is_mostly_drift_does_not_pass_every_check():
     result = quietly(log.u, log.y)
     assert result.fits.min() < 25 < result.held_out_fits.min()
     assert says(result, "explain little")
+
+
+@pytest.mark.parametrize("hold", sampled([80, 100, 120]))
+def test_in_a_test_of_few_steps_no_input_passes_for_the_next_to_move(hold):
+    rng, time = np.random.default_rng(hold), np.arange(3 * hold + 30) - 30
+    u = np.column_stack([(time >= 0) & (time < 2 * hold), time >= hold]).astype(float)
+    y = lfilter([0, 0, 0, 0.04], [1, -1.6, 0.64], u[:, 0]) + lag(u[:, 1], 6, 0.85)
+    result = quietly(u, y + 0.01 * rng.standard_normal(len(y)))
+    np.testing.assert_allclose(result.model.gains(), [[1, 2]], rtol=0.03)

@@ -119,7 +119,7 @@ def on_model(found: Found, uncertainty: Uncertainty, names: Names) -> Iterator[s
     if doubtful := list(_uncertain_gains(model, uncertainty, names)):
         yield (
             f"The steady-state gain is uncertain (95% interval): {_listed(doubtful)}. Try larger "
-            "steps, held until the output settles, or a longer record."
+            "steps, held until the output settles, or a longer record, also before the first step."
         )
 
 

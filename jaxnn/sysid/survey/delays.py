@@ -1,12 +1,12 @@
 """A first guess of each input's delay, by sliding a window of its lags through a regression."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from jaxnn.sysid.record.experiments import Record
 from jaxnn.sysid.record.structure import Structure
-from jaxnn.sysid.survey.lags import WINDOW, LagRegression
+from jaxnn.sysid.survey.lags import WINDOW, LagRegression, Starts
 from jaxnn.sysid.survey.pace import pace
 
 _MOST_ROUNDS = 4
@@ -62,28 +62,43 @@ def _soonest(record: Record, least: list[int]) -> list[int]:
 
 def _onsets(record: Record, least: list[int]) -> list[int | None]:
     """The first lag of each input that helps to predict the outputs from their own past, if any."""
-    regression, channels = LagRegression(record), range(len(least))
-    starts: dict[int, int] = {}
+    regression = LagRegression(record)
+    firsts = dict(enumerate(least)), _strongest_first(regression, least)
+    found = [_settled(regression, starts, least) for starts in firsts]
+    # Where steps are few, each input can pass for the next to move, unless the first is judged too.
+    regression.skip(min(max(starts.values()) for starts in found))
+    starts = min(found, key=regression.misfit)
+    regression.skip(max(starts.values()))
+    return [regression.onset(channel, starts, first) for channel, first in enumerate(least)]
 
-    def misfits(channel: int) -> np.ndarray:
-        return regression.sliding(channel, starts)[least[channel] :]
 
-    # The strongest input is placed first, since it hides the others.
-    for _ in channels:
-        waiting = {channel: misfits(channel) for channel in channels if channel not in starts}
-        channel, own = min(waiting.items(), key=lambda pair: pair[1].min())
-        starts[channel] = least[channel] + int(own.argmin())
+def _strongest_first(regression: LagRegression, least: list[int]) -> Starts:
+    """One input after another, since a strong one hides the rest."""
+    starts: Starts = {}
+    while waiting := [channel for channel in range(len(least)) if channel not in starts]:
+        misfits = {
+            channel: regression.sliding(channel, starts)[least[channel] :] for channel in waiting
+        }
+        channel = min(waiting, key=lambda channel: misfits[channel].min())
+        starts[channel] = least[channel] + int(misfits[channel].argmin())
+    return starts
+
+
+def _settled(regression: LagRegression, starts: Starts, least: list[int]) -> Starts:
+    """Each window is moved in turn, beside the others."""
+
+    def move_each(choose: Callable[[np.ndarray], int]) -> None:
+        regression.skip(max(starts.values()))
+        for channel, first in enumerate(least):
+            starts[channel] = first + choose(regression.sliding(channel, starts)[first:])
+
     for _ in range(_MOST_ROUNDS):
         before = dict(starts)
-        regression.skip(max(starts.values()))
-        for channel in channels:
-            starts[channel] = least[channel] + int(misfits(channel).argmin())
+        move_each(lambda misfits: int(misfits.argmin()))
         if starts == before:
             break
-    for channel in channels:
-        starts[channel] = least[channel] + _earliest_good(misfits(channel), regression.luck)
-    regression.skip(max(starts.values()))
-    return [regression.onset(channel, starts, least[channel]) for channel in channels]
+    move_each(lambda misfits: _earliest_good(misfits, regression.luck))
+    return starts
 
 
 def _earliest_good(misfits: np.ndarray, luck: float) -> int:

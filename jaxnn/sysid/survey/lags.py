@@ -14,6 +14,9 @@ _MOST_LAGS = 300
 _MOST_COLUMNS = 1500
 _FEWEST_PULSES = 3
 
+# The first lag of the window of each input that has one.
+Starts = dict[int, int]
+
 
 class LagRegression:
     """Each output on its own past, and on a window of the lags of each input.
@@ -50,7 +53,7 @@ class LagRegression:
         # Interpolated outputs are easy to predict, and prove nothing.
         self.worth = self.samples * np.mean(~np.isnan(record.y))
 
-    def sliding(self, channel: int, starts: dict[int, int]) -> np.ndarray:
+    def sliding(self, channel: int, starts: Starts) -> np.ndarray:
         """The misfit at each start of this input's window, less that without one."""
         left, windows = (
             self._left(channel, starts),
@@ -59,7 +62,12 @@ class LagRegression:
         grams = self.pulses.T @ left[:, windows[:, :, None], windows[:, None]] @ self.pulses
         return self._misfit(left, grams, left[:, windows, -1] @ self.pulses)
 
-    def onset(self, channel: int, starts: dict[int, int], least: int) -> int | None:
+    def misfit(self, starts: Starts) -> float:
+        """The negative logarithm of the likelihood, with these windows."""
+        without = self._cost(self._left(0, starts)[:, -1, -1])
+        return float(without + self.sliding(0, starts)[starts[0]])
+
+    def onset(self, channel: int, starts: Starts, least: int) -> int | None:
         """Where the window is best begun, with its end held. None if it is no better than luck."""
         left, start = self._left(channel, starts), starts[channel]
         lags = np.arange(max(start - 2 * WINDOW, least), start + len(self.pulses))
@@ -74,7 +82,7 @@ class LagRegression:
         best = np.argmin(misfits + charge * np.array(sizes))
         return int(lags[best]) if misfits[best] < -self.luck else None
 
-    def _left(self, channel: int, starts: dict[int, int]) -> np.ndarray:
+    def _left(self, channel: int, starts: Starts) -> np.ndarray:
         """For each output, the Gram matrix of what the rest leaves of these lags and of it."""
         firsts = [j * len(self.lags) + start for j, start in starts.items() if j != channel]
         others = np.add.outer(np.array(firsts, int), np.arange(len(self.pulses))).ravel()
@@ -93,5 +101,8 @@ class LagRegression:
         """`grams` and `pulls` are for each output and each choice of columns."""
         total = left[:, -1, -1:]
         rest = total - np.sum(pulls * np.linalg.solve(grams, pulls[..., None])[..., 0], axis=-1)
-        size = lambda squares: np.log(np.maximum(squares / self.samples, 0) + NOISE_FLOOR)
-        return self.worth / 2 * np.sum(size(rest) - size(total), axis=0)
+        return self._cost(rest) - self._cost(total)
+
+    def _cost(self, squares: np.ndarray) -> np.ndarray:
+        sizes = np.log(np.maximum(squares / self.samples, 0) + NOISE_FLOOR)
+        return self.worth / 2 * sizes.sum(axis=0)
