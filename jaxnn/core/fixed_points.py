@@ -20,6 +20,8 @@ from jaxnn.core.stopping import Stopping
 from jaxnn.formulation import Status
 from jaxnn.linalg import anderson as mixing
 
+_OVERTIME = 1000
+
 
 class UnrolledToTheLimit(Unrolled):
     """Differentiate through as many steps as the derivative, too, needs to settle."""
@@ -63,8 +65,8 @@ def fixed_point(
         init: The first x, which also sets the precision.
         anderson: How many past steps to mix; 0 for none. `Unrolled` never mixes.
         tol: The bound on ‖step(x) − x‖ / ‖x‖. A slow iteration is further than that from its limit.
-            The norm is over all of x, so give its parts like units. A limit below `tol`³ times the
-            start may be taken for zero. None is 1e-6 in float64 and 1e-4 in float32.
+            The norm is over all of x, so give its parts like units. Moves below `tol`² times the
+            start pass too, if they persist. None is 1e-6 in float64 and 1e-4 in float32.
         max_steps: The most steps to take. None is 20,000.
         adjoint: `Implicit()` needs an isolated fixed point, and fails where it finds that the limit
             depends on `init`. `Unrolled()` differentiates that too.
@@ -117,8 +119,8 @@ class _Carry(NamedTuple):
 def _loop(step: rules.VectorMap, first: Array, depth: int, stop: Stopping) -> FixedPoint:
     """A limit of zero has no relative residual, so the start lends a scale.
 
-    A limit far below the start looks the same at first. So the loop goes on for as many steps
-    again, unless x settles by its own scale.
+    A limit far below the start looks the same at first. So the loop goes on until x settles by its
+    own scale, or by a far smaller one. Noise can prevent both, and then it ends after `_OVERTIME`.
     """
     tol = lax.stop_gradient(stop.tol)
     least = tol * _length(first)
@@ -128,12 +130,15 @@ def _loop(step: rules.VectorMap, first: Array, depth: int, stop: Stopping) -> Fi
         image, steps = step(x), carry.steps + 1
         move, size = _length(image - x), _length(x)
         residual = jnp.where(move == 0, 0, move / jnp.maximum(size, least))
-        last_step = jnp.where(residual <= tol, 2 * steps, carry.last_step)
-        last_step = jnp.where(move <= tol * size, steps, jnp.minimum(last_step, carry.last_step))
+        last_step = jnp.minimum(carry.last_step, steps + jnp.maximum(steps, _OVERTIME))
+        last_step = jnp.where(residual <= tol, last_step, carry.last_step)
+        last_step = jnp.where(
+            move <= tol * jnp.maximum(size, tree.eps(x) * least), steps, last_step
+        )
         # Going on must not lose a point that had settled.
         is_lost = (carry.residual <= tol) & ~(residual <= tol)
-        x, residual = tree.where(is_lost, (carry.x, carry.residual), (image, residual))
-        return _Carry(x, residual, steps, last_step, mixer.record(image, image - x, False))
+        kept, residual = tree.where(is_lost, (carry.x, carry.residual), (image, residual))
+        return _Carry(kept, residual, steps, last_step, mixer.record(image, image - x, False))
 
     unfinished = lambda carry: (carry.steps < carry.last_step) & jnp.isfinite(tree.norm(carry.x))
     far, zero = tree.scalar_like(jnp.inf, first), jnp.zeros((), jnp.int32)
