@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 from jaxnn._support import sharing, tree
 from jaxnn._support.tree import matmul
+from jaxnn.core.adjoints.lost_rules import guarded
 from jaxnn.core.adjoints.settings import Settings, checked
 from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
 from jaxnn.solvers._completion.model import Model, Point
@@ -80,7 +81,7 @@ def _solve(model: Model, point: Point, settings: Settings, rhs: Point) -> Point:
 @eqx.filter_custom_jvp
 def solution(model: Model, point: Point, settings: Settings) -> Point:
     """The solution as a function of the model."""
-    return point
+    return guarded(point, model)
 
 
 @solution.def_jvp
@@ -108,7 +109,7 @@ def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Point, Point]:
 @eqx.filter_custom_jvp
 def objective(solved: tuple[Model, Point], value: Array, converged: Array) -> Array:
     """The optimal value. Its first derivative holds the point still, and needs no linear solve."""
-    return value
+    return guarded(value, solved)
 
 
 @objective.def_jvp

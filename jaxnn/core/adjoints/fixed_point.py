@@ -10,6 +10,7 @@ from jax.scipy.sparse.linalg import gmres
 from jaxtyping import Array
 
 from jaxnn._support import tree
+from jaxnn.core.adjoints.lost_rules import guarded
 from jaxnn.core.adjoints.settings import Settings, checked
 
 VectorMap = Callable[[Array], Array]
@@ -68,7 +69,7 @@ def implicit(
 
     # The start has no effect on an isolated point. This makes that claim pass the same checks.
     equation = lambda x: step(x) - x + 0 * first
-    return lax.custom_root(equation, x, lambda _, x: x, tangent_solve)
+    return lax.custom_root(equation, x, lambda own, x: guarded(x, own(x)), tangent_solve)
 
 
 def _gmres(matvec: VectorMap, unit: Array, settings: Settings) -> Array:

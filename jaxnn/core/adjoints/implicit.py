@@ -11,6 +11,7 @@ from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
 from jaxnn.core.adjoints import sensitivity
+from jaxnn.core.adjoints.lost_rules import guarded
 from jaxnn.core.adjoints.settings import Settings
 from jaxnn.core.batching import is_spectral
 from jaxnn.formulation import Problem, scales
@@ -61,7 +62,7 @@ def _tied(parts: list) -> list:
 @eqx.filter_custom_jvp
 def solution(problem: Problem, pair: Pair, settings: Settings) -> Pair:
     """The solution (x, dual) as a function of the problem."""
-    return pair
+    return guarded(pair, problem)
 
 
 @solution.def_jvp
@@ -108,7 +109,7 @@ def _envelope(function: Function, point: PyTree, slope: PyTree, weight: Array) -
 @eqx.filter_custom_jvp
 def objective(solved: tuple[Problem, PyTree, PyTree], value: Array, converged: Array) -> Array:
     """The optimal value. Its first derivative is the Lagrangian's, and needs no linear solve."""
-    return value
+    return guarded(value, solved)
 
 
 @objective.def_jvp

@@ -100,6 +100,21 @@ def grad_of_path(name):
     return jnp.append(by_grid, by_shift), np.append(expected[:, 1], expected[:, 0].sum())
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["x", "objective", "fixed point"])
+def test_a_second_derivative_through_a_scan_is_right_or_says_that_it_is_lost(name):
+    def single(t):
+        if name == "fixed point":
+            return jaxnn.fixed_point(lambda x: 0.5 * jnp.cos(x + t), 0.0, tol=TOL).x
+        return jnp.sum(getattr(jaxnn.solve(problem_at("lasso", (0.0, t)), tol=TOL), name) ** 2)
+
+    mapped, at = lambda t: jax.lax.map(single, t * np.array([1, 2]))[0], POINTS[0, 1]
+    twice = jax.jit(jax.jacfwd(jax.jacfwd(mapped)))(at)
+    np.testing.assert_allclose(twice, jax.jit(jax.hessian(single))(at), rtol=1e-5)
+    with pytest.warns(UserWarning, match="jacfwd"):
+        assert np.isnan(jax.jit(jax.hessian(mapped))(at))
+
+
 OTHERS = [jvp, hessian, vmap_of_grad, grad_of_vmap, grad_of_path]
 QUICK = {("lasso", vjp), ("lasso", vmap_of_grad)}
 
