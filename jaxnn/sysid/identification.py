@@ -227,7 +227,8 @@ def _judged(
     assert result._uncertainty is not None
     later, before = (100 * (1 - error) for error in held_out_errors(found.record, found.model))
     held_out = verdict.on_held_out(later, before, names, "the last quarter, when that is held out")
-    messages += list(held_out) or ([] if poor else verdict.on_unexplained(result.fits, names))
-    messages += verdict.on_delays(found, names)
-    messages += verdict.on_model(found, result._uncertainty, names)
+    faults = list(held_out) or ([] if poor else list(verdict.on_unexplained(result.fits, names)))
+    faults += verdict.on_model(found, result._uncertainty, names)
+    # A slow start looks like a dead time, so this only explains a fault that has shown.
+    messages += [*faults, *verdict.on_delays(found, names)] if faults else []
     return dataclasses.replace(result, warnings=tuple(messages), held_out_fits=later)

@@ -298,10 +298,20 @@ def test_outputs_with_different_dead_times_share_the_shorter():
     rng = np.random.default_rng(0)
     u = steps(rng, 8)
     y = np.column_stack([lag(u, 0), lag(u, 20, 0.7)]) + 0.1 * rng.standard_normal((N, 2))
-    result = quietly(u, y)
-    assert result.model.delays[0] <= 1
-    np.testing.assert_allclose(result.model.gains(), 2, rtol=0.03)
-    assert says(result, "y[:, 1] answers u[:, 0] after about 20 samples")
+    model = quietly(u, y).model
+    assert model.delays[0] <= 1
+    np.testing.assert_allclose(model.gains(), 2, rtol=0.03)
+    assert says(quietly(u, y, order=3), "y[:, 1] answers u[:, 0] after about 20 samples")
+
+
+@pytest.mark.slow
+def test_an_output_that_starts_slowly_is_not_said_to_have_a_dead_time():
+    rng = np.random.default_rng(0)
+    u = slow = steps(rng, 40, 2000)
+    for _ in range(8):
+        slow = lag(slow, 0, 0.88) / 2
+    y = np.column_stack([lag(u, 0, 0.5) / 2, slow]) + 0.04 * rng.standard_normal((2000, 2))
+    assert not quietly(u, y).warnings
 
 
 @pytest.mark.slow
@@ -382,3 +392,12 @@ def test_in_a_test_of_few_steps_no_input_passes_for_the_next_to_move(hold):
     y = lfilter([0, 0, 0, 0.04], [1, -1.6, 0.64], u[:, 0]) + lag(u[:, 1], 6, 0.85)
     result = quietly(u, y + 0.01 * rng.standard_normal(len(y)))
     np.testing.assert_allclose(result.model.gains(), [[1, 2]], rtol=0.03)
+
+
+@pytest.mark.parametrize("seed", sampled(range(4)))
+def test_the_plant_does_not_take_over_a_real_drift(seed):
+    rng, time = np.random.default_rng(seed), np.linspace(-1, 1, N)
+    u = np.repeat(rng.uniform(-1, 1, 10), 60)
+    y = lag(lag(u, 2, 0.935), 0, 0.935) / 4
+    result = quietly(u, y + y.std() * (3 * time**3 - time + 0.05 * rng.standard_normal(N)))
+    assert result.model.gains() == pytest.approx(1, abs=0.1)

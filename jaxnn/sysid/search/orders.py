@@ -1,7 +1,7 @@
 """Fitting one kind of model at rising orders."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -27,6 +27,8 @@ _PATIENCE, _PLAIN_PATIENCE = 3, 4
 _LARGE = 8_000
 # The first guess of the delays returns if it lowers the simulation error by this share.
 _DECISIVE = 0.2
+# A model whose evidence is within this of the best cannot be ruled out.
+_PLAUSIBLE = 5.0
 # With this many measured outputs, a first estimate this much worse than the best is no rival.
 _MANY_SAMPLES, _FAR = 5_000, 1.25
 
@@ -84,8 +86,15 @@ def _rising(task: Task, guess: Structure, report: Report) -> Iterator[Fit]:
         if not (fit := _first_fit(task, structure, order)):
             continue
         lower = found[-1].predicting if found else None
-        if (again := _without_stand_ins(task, fit, guess)) is not fit:
-            fit, structure, lower, unsettled = again, again.simulating.structure, None, True
+        # A delay that stood in for missing states must not outlive the need for it.
+        if structure.delays != guess.delays:
+            again = _first_fit(
+                task, structure._replace(delays=guess.delays, direct=guess.direct), order
+            )
+            if again and again.simulating.cost < fit.simulating.cost - _DECISIVE * len(
+                task.record.y
+            ):
+                fit, structure, lower, unsettled = again, again.simulating.structure, None, True
         if not task.options.plain:
             fit = fit._replace(
                 predicting=_predicting(task.record, fit.simulating, lower), climbed=False
@@ -96,21 +105,24 @@ def _rising(task: Task, guess: Structure, report: Report) -> Iterator[Fit]:
             unsettled, structure = fit.predicting.structure != structure, fit.predicting.structure
         else:
             fit = _scored(task, fit)
+        if found and structure.trend and (rival := _without_drift(task, fit, found)):
+            fit, structure, unsettled = rival, rival.predicting.structure, True
         found.append(fit)
         yield fit
 
 
-def _without_stand_ins(task: Task, fit: Fit, guess: Structure) -> Fit:
-    """A delay or a drift that stood in for missing states must not outlive the need for it."""
+def _without_drift(task: Task, fit: Fit, lower: list[Fit]) -> Fit | None:
+    """A drift can stand in for missing states too, where an input seldom moves.
 
-    def challenged(fit: Fit, margin: float, **changes: Any) -> Fit:
-        again = _first_fit(task, fit.simulating.structure._replace(**changes), fit.order)
-        return again if again and again.simulating.cost < fit.simulating.cost - margin else fit
-
-    if fit.simulating.structure.delays != guess.delays:
-        margin = _DECISIVE * len(task.record.y)
-        fit = challenged(fit, margin, delays=guess.delays, direct=guess.direct)
-    return challenged(fit, 0, trend=0) if fit.simulating.structure.trend else fit
+    States can as well imitate a real drift, so the model must rival those of every order.
+    """
+    again = _first_fit(task, fit.predicting.structure._replace(trend=0), fit.order)
+    if not again or again.simulating.cost >= fit.simulating.cost:
+        return None
+    predicting = _predicting(task.record, again.simulating, None)
+    again = climbed(task, again._replace(predicting=predicting))
+    to_beat = min(fit.evidence, min(each.evidence for each in lower) + _PLAUSIBLE)
+    return again if again.evidence < to_beat else None
 
 
 def _first_fit(task: Task, structure: Structure, order: int) -> Fit | None:
