@@ -132,9 +132,8 @@ def _loop(step: rules.VectorMap, first: Array, depth: int, stop: Stopping) -> Fi
         residual = jnp.where(move == 0, 0, move / jnp.maximum(size, least))
         last_step = jnp.minimum(carry.last_step, steps + jnp.maximum(steps, _OVERTIME))
         last_step = jnp.where(residual <= tol, last_step, carry.last_step)
-        last_step = jnp.where(
-            move <= tol * jnp.maximum(size, tree.eps(x) * least), steps, last_step
-        )
+        is_settled = move <= tol * jnp.maximum(size, tree.eps(x) * least)
+        last_step = jnp.where(is_settled, steps, last_step)
         # Going on must not lose a point that had settled.
         is_lost = (carry.residual <= tol) & ~(residual <= tol)
         kept, residual = tree.where(is_lost, (carry.x, carry.residual), (image, residual))

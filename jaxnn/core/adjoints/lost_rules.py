@@ -25,12 +25,8 @@ _LOST = (
 
 def guarded(solution: T, problem: PyTree) -> T:
     """`solution`, whose derivative in `problem` is NaN, with a warning, if JAX asks for it."""
-    arrays, others = eqx.partition(solution, eqx.is_inexact_array)
-    values, structure = jax.tree.flatten(arrays)
     sources = jax.tree.leaves(eqx.filter(problem, eqx.is_inexact_array))
-    return eqx.combine(
-        structure.unflatten([_tripwire.bind(own, *sources) for own in values]), others
-    )
+    return jax.tree.map(lambda leaf: _tripwire.bind(leaf, *sources), solution)
 
 
 def _tripped(values: tuple, tangents: tuple) -> tuple[Array, Array]:

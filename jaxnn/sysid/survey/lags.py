@@ -55,10 +55,8 @@ class LagRegression:
 
     def sliding(self, channel: int, starts: Starts) -> np.ndarray:
         """The misfit at each start of this input's window, less that without one."""
-        left, windows = (
-            self._left(channel, starts),
-            sliding_window_view(self.lags, len(self.pulses)),
-        )
+        left = self._left(channel, starts)
+        windows = sliding_window_view(self.lags, len(self.pulses))
         grams = self.pulses.T @ left[:, windows[:, :, None], windows[:, None]] @ self.pulses
         return self._misfit(left, grams, left[:, windows, -1] @ self.pulses)
 
@@ -92,9 +90,8 @@ class LagRegression:
             given, wanted = np.r_[others, past], np.r_[channel * len(self.lags) + self.lags, target]
             across = basis.T @ self.gram[np.ix_(given, wanted)]
             inner = basis.T @ self.gram[np.ix_(given, given)] @ basis
-            left.append(
-                self.gram[np.ix_(wanted, wanted)] - across.T @ np.linalg.solve(inner, across)
-            )
+            explained = across.T @ np.linalg.solve(inner, across)
+            left.append(self.gram[np.ix_(wanted, wanted)] - explained)
         return np.array(left)
 
     def _misfit(self, left: np.ndarray, grams: np.ndarray, pulls: np.ndarray) -> np.ndarray:
