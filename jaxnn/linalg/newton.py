@@ -31,7 +31,7 @@ def _first_finite(value: Callable[[Array], Array], points: list[Array]) -> Array
         height, gradient = jax.value_and_grad(value)(stack[index])
         return (index < len(points)) & ~jnp.isfinite(height + tree.squared_norm(gradient))
 
-    return stack[lax.while_loop(is_outside, lambda index: index + 1, jnp.asarray(0))]
+    return stack[first_accepted(is_outside, lambda index: index + 1, jnp.asarray(0))]
 
 
 def minimise(function: Callable[[PyTree], Array], start: PyTree, inside: PyTree = None) -> PyTree:

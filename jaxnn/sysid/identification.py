@@ -221,14 +221,17 @@ def _judged(
         *channels.complaints(units.record, names, options.delays is None and not options.plain),
         *verdict.on_solves(units, found),
     ]
-    messages += (poor := list(verdict.on_fit(result.fit)))
+    no_fit = list(verdict.on_fit(result.fit))
+    messages += no_fit
     if options.plain or not result.u.size:
         return dataclasses.replace(result, warnings=tuple(messages))
     assert result._uncertainty is not None
     later, before = (100 * (1 - error) for error in held_out_errors(found.record, found.model))
     held_out = verdict.on_held_out(later, before, names, "the last quarter, when that is held out")
-    faults = list(held_out) or ([] if poor else list(verdict.on_unexplained(result.fits, names)))
+    faults = list(held_out)
+    if not (faults or no_fit):
+        faults += verdict.on_unexplained(result.fits, names)
     faults += verdict.on_model(found, result._uncertainty, names)
-    # A slow start looks like a dead time, so this only explains a fault that has shown.
-    messages += [*faults, *verdict.on_delays(found, names)] if faults else []
-    return dataclasses.replace(result, warnings=tuple(messages), held_out_fits=later)
+    if faults:  # A slow start looks like a dead time, so this only explains a fault that has shown.
+        faults += verdict.on_delays(found, names)
+    return dataclasses.replace(result, warnings=(*messages, *faults), held_out_fits=later)

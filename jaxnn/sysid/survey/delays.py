@@ -24,7 +24,7 @@ def first_guess(record: Record, feedback: tuple[bool, ...]) -> Structure:
 def late_answers(
     record: Record, feedback: tuple[bool, ...], delays: tuple[int, ...]
 ) -> Iterator[tuple[int, int, int]]:
-    """Each output and input whose own delay, which follows them, is far beyond another output's."""
+    """(output, input, delay), wherever that delay is far beyond another output's."""
     if record.y.shape[1] == 1:
         return
     stride = _stride(record)

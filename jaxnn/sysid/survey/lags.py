@@ -58,7 +58,7 @@ class LagRegression:
         left = self._left(channel, starts)
         windows = sliding_window_view(self.lags, len(self.pulses))
         grams = self.pulses.T @ left[:, windows[:, :, None], windows[:, None]] @ self.pulses
-        return self._misfit(left, grams, left[:, windows, -1] @ self.pulses)
+        return self._change(left, grams, left[:, windows, -1] @ self.pulses)
 
     def misfit(self, starts: Starts) -> float:
         """The negative logarithm of the likelihood, with these windows."""
@@ -74,7 +74,7 @@ class LagRegression:
         for skipped in range(len(lags)):
             own, cut = lags[skipped:], basis[skipped:, basis[skipped:].any(axis=0)]
             grams = cut.T @ left[:, own[:, None], own] @ cut
-            misfits.append(self._misfit(left, grams[:, None], left[:, None, own, -1] @ cut).item())
+            misfits.append(self._change(left, grams[:, None], left[:, None, own, -1] @ cut).item())
             sizes.append(cut.shape[1])
         charge = len(left) - 1 + np.log(self.samples) / 2
         best = np.argmin(misfits + charge * np.array(sizes))
@@ -94,8 +94,8 @@ class LagRegression:
             left.append(self.gram[np.ix_(wanted, wanted)] - explained)
         return np.array(left)
 
-    def _misfit(self, left: np.ndarray, grams: np.ndarray, pulls: np.ndarray) -> np.ndarray:
-        """`grams` and `pulls` are for each output and each choice of columns."""
+    def _change(self, left: np.ndarray, grams: np.ndarray, pulls: np.ndarray) -> np.ndarray:
+        """In the misfit, for each choice of columns. `grams` and `pulls` have outputs first."""
         total = left[:, -1, -1:]
         rest = total - np.sum(pulls * np.linalg.solve(grams, pulls[..., None])[..., 0], axis=-1)
         return self._cost(rest) - self._cost(total)
