@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
+from jaxnn._support.rules import with_derivative_of
 
 T = TypeVar("T")
 
@@ -90,20 +91,6 @@ def is_differentiated(arrays: list[Array]) -> Array:
 
 
 is_differentiated.defjvp(lambda *_: (jnp.ones((), jnp.float32), jnp.zeros((), jnp.float32)))
-
-
-@jax.custom_jvp
-def with_derivative_of(value: PyTree, formula: PyTree) -> PyTree:
-    """`value`, differentiated as `formula`, which is equal to it.
-
-    It lets a search loop keep its result: the formula is compiled away unless it is differentiated.
-    """
-    return value
-
-
-@with_derivative_of.defjvp
-def _with_derivative_of_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
-    return primals[1], tangents[1]
 
 
 def line_search(

@@ -6,11 +6,10 @@ left to JAX, as one linear operation that `quick_jit` compiles when it is applie
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
-import equinox as eqx
 import jax
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 from jax.extend.core import Primitive
@@ -20,6 +19,7 @@ from jaxtyping import Array, PyTree
 from jaxnn._support import tree
 from jaxnn._support.checks import is_traced
 from jaxnn._support.compiling import is_outside_jit, quick_jit
+from jaxnn._support.rules import Formula, jvp_of_moving
 
 T = TypeVar("T")
 
@@ -33,22 +33,8 @@ def values_of(arguments: T) -> T | None:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Formula:
-    """A function of a pytree, as one of its arrays. Equal ones share their compiled programs."""
-
-    function: Callable[[Any], PyTree]
-    structure: Any
-    others: tuple
-
-    def __call__(self, arrays: Sequence[Array]) -> list[Array]:
-        given = iter(arrays)
-        leaves = [next(given) if leaf is None else leaf for leaf in self.others]
-        return jax.tree.leaves(self.function(self.structure.unflatten(leaves)))
-
-
-@dataclasses.dataclass(frozen=True)
 class _Derivative:
-    formula: _Formula
+    formula: Formula
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
     is_transposed: bool
@@ -76,20 +62,17 @@ def _run(derivative: _Derivative, *values: Array) -> list[Array]:
 
 def differentiated_as(value: T, function: Callable[[Any], T], argument: PyTree) -> T:
     """`value`, whose inexact arrays equal `function(argument)` and change as it does."""
-    leaves, structure = jax.tree.flatten(argument)
-    others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
-    arrays, (results, layout) = list(filter(eqx.is_array, leaves)), jax.tree.flatten(value)
-    attached = _attached(_Formula(function, structure, others), results, arrays)
-    return jax.tree.unflatten(layout, attached)
+    (formula, arrays), (results, layout) = Formula.of(function, argument), jax.tree.flatten(value)
+    return jax.tree.unflatten(layout, _attached(formula, results, arrays))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _attached(formula: _Formula, results: list[Array], arrays: list[Array]) -> list[Array]:
+def _attached(formula: Formula, results: list[Array], arrays: list[Array]) -> list[Array]:
     return results
 
 
 @partial(_attached.defjvp, symbolic_zeros=True)
-def _attached_jvp(formula: _Formula, primals: tuple, tangents: tuple) -> tuple[list, list]:
+def _attached_jvp(formula: Formula, primals: tuple, tangents: tuple) -> tuple[list, list]:
     # Calling itself is what lets this rule be differentiated again.
     results, arrays = _attached(formula, *primals), primals[1]
     moving = {i: own for i, own in enumerate(tangents[1]) if not isinstance(own, SymbolicZero)}
@@ -118,10 +101,7 @@ def _transpose(cotangents: list, *values: Any, derivative: _Derivative, types: t
 
 
 def _jvp(values: tuple, tangents: tuple, *, derivative: _Derivative, types: tuple) -> tuple:
-    moving = [type(own) is not ad.Zero for own in tangents]
-    at, fixed = eqx.partition(list(values), moving)
-    vector = [own if moves else None for own, moves in zip(tangents, moving, strict=True)]
-    return jax.jvp(lambda at: _run(derivative, *eqx.combine(at, fixed)), (at,), (vector,))
+    return jvp_of_moving(partial(_run, derivative), values, tangents)
 
 
 def _batch(values: tuple, axes: tuple, *, derivative: _Derivative, types: tuple) -> tuple:

@@ -5,13 +5,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import checks, tree
 from jaxnn._support.closures import hoist
-from jaxnn._support.control import with_derivative_of
+from jaxnn._support.rules import with_derivative_of
 from jaxnn.core.adjoints import fixed_point as rules
 from jaxnn.core.adjoints.methods import IMPLICIT, Adjoint, Implicit, Unrolled, require_adjoint
 from jaxnn.core.adjoints.replay import replay
@@ -89,15 +90,18 @@ def _iterate(
     step: Callable, init: PyTree, depth: int, stop: Stopping, adjoint: Adjoint, throw: bool
 ) -> FixedPoint:
     init = tree.with_precision(init, tree.real_dtype(init))
-    if (shapes := tree.shapes(tree.shape_of(step, init))) != tree.shapes(init):
+    if (shapes := tree.shapes(image := tree.shape_of(step, init))) != tree.shapes(init):
         raise ValueError(f"`step` maps shapes {tree.shapes(init)} to {shapes}; they must agree.")
+    # A complex step makes a real start complex.
+    widened = lambda own, new: own.astype(complex) if jnp.iscomplexobj(new) else own
+    init = tree.with_precision(jax.tree.map(widened, init, image), tree.real_dtype(init))
     (first, unravel), step, stop = tree.ravel(init), hoist(step, init), stop.in_precision_of(init)
     flat = lambda step: lambda x: tree.ravel(tree.cast_like(step(unravel(x)), init))[0]
     frozen, start = flat(tree.stop_gradient(step)), lax.stop_gradient(first)
     found = _loop(frozen, start, depth, stop)
     if isinstance(adjoint, Implicit):
         settings = adjoint.settings(stop, found.converged, throw)
-        x = rules.implicit(flat(step), frozen, first, found.x, found.steps, settings)
+        x = rules.implicit(flat(step), first, found.x, found.steps, settings)
     else:
         count = found.steps
         if isinstance(adjoint, UnrolledToTheLimit):

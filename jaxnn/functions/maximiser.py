@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxnn._support import tree
+from jaxnn._support import rules, tree
 from jaxnn.linalg.krylov import conjugate_gradients, symmetric_solve
 
 _MAX_CG_STEPS = 500
 
 
-@eqx.filter_custom_jvp
+@rules.filter_custom_jvp
 def maximiser(function: Any, y: PyTree) -> tuple[PyTree, Array]:
     """The point, by proximal steps that grow, and the last step: zero if it was not reached."""
     eps = tree.eps(y)

@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from jaxnn._support import checks, tree
-from jaxnn._support.control import with_derivative_of
+from jaxnn._support.rules import with_derivative_of
 from jaxnn._support.tree import matmul
 from jaxnn.functions.base import Function, Traits
 from jaxnn.functions.squared_error import SquaredError

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxnn._support import tree
+from jaxnn._support import rules, tree
 from jaxnn._support.devices import is_one_cpu
 from jaxnn._support.tree import matmul
 from jaxnn.linalg.eigh import eigh
@@ -114,15 +114,14 @@ def uncoupled(matrix: Array, spectrum: Spectrum, floor: Array) -> Spectrum:
     return Spectrum(vectors + matmul(vectors, turn), squares)
 
 
-@jax.custom_jvp
+@rules.custom_jvp
 def follow(gram_matrix: Array, spectrum: Spectrum, level: Array) -> tuple[Spectrum, Array]:
     """The spectrum as a function of the Gram matrix.
 
     Vectors of equal eigenvalues have no derivative, so they are held still. What that leaves off
     the diagonal goes to the second result, which is zero but has a tangent.
     """
-    # Under `vmap`, a result must be batched wherever its tangent is, and plain zeros are not.
-    return spectrum, jnp.where(False, gram_matrix, 0)
+    return spectrum, jnp.zeros_like(gram_matrix)
 
 
 @follow.defjvp

@@ -16,7 +16,8 @@ from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
 from jaxnn._support.checks import is_traced
-from jaxnn._support.control import repeat_while, with_derivative_of
+from jaxnn._support.control import repeat_while
+from jaxnn._support.rules import with_derivative_of
 from jaxnn.linalg.eigh import eigh
 
 LinearMap = Callable[[PyTree], PyTree]

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxnn._support import tree
+from jaxnn._support import rules, tree
 from jaxnn._support.tree import matmul
 from jaxnn.linalg.eigh import eigh
 
@@ -42,7 +42,7 @@ def spectral_norm(matrix: Array) -> Array:
     return _quadrature(matrix)[0][-1]
 
 
-@jax.custom_jvp
+@rules.custom_jvp
 def nuclear_norm(matrix: Array) -> Array:
     """Within a small factor."""
     values, counts = _quadrature(matrix)

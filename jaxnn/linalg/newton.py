@@ -1,14 +1,18 @@
 """Minimise a smooth, strongly convex function by Newton's method and conjugate gradients."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.tree_util import Partial
 from jaxtyping import Array, PyTree
 
 from jaxnn._support import tree
+from jaxnn._support.closures import hoist
 from jaxnn._support.control import first_accepted
+from jaxnn._support.rules import root
 from jaxnn.linalg.krylov import LinearMap, conjugate_gradients, symmetric_solve
 
 # The edge of a domain shortens many steps.
@@ -40,20 +44,35 @@ def minimise(function: Callable[[PyTree], Array], start: PyTree, inside: PyTree 
     If the function is not finite at `start`, the search begins at `inside`, or else at a guess.
     """
     first, unravel = tree.ravel(start)
-    value, eps = lambda vector: function(unravel(vector)), tree.eps(first)
+    value = hoist(lambda vector: function(unravel(vector)), first, always=True)
+    points = [first, *([] if inside is None else [tree.ravel(inside)[0]]), *_guesses(first)]
+    x = _descend(*tree.stop_gradient((value, points)))
+    return unravel(root(Partial(_gradient, value), x, _tangent_solve))
 
-    def invert(hessian: LinearMap, rhs: Array) -> Array:
-        # At unit length, since beside a barrier the products would overflow.
-        size = tree.norm(rhs)
-        unit = tree.ratio(rhs, size)
-        return (
-            size * conjugate_gradients(hessian, unit, eps**0.8 * tree.norm(unit), _MAX_CG_STEPS).x
-        )
+
+def _gradient(value: Callable[[Array], Array], x: Array) -> Array:
+    return jax.grad(value)(x)
+
+
+def _tangent_solve(hessian: LinearMap, rhs: Array) -> Array:
+    return symmetric_solve(hessian, rhs, partial(_invert, hessian))
+
+
+def _invert(hessian: LinearMap, rhs: Array) -> Array:
+    # At unit length, since beside a barrier the products would overflow.
+    size = tree.norm(rhs)
+    unit = tree.ratio(rhs, size)
+    target = tree.eps(rhs) ** 0.8 * tree.norm(unit)
+    return size * conjugate_gradients(hessian, unit, target, _MAX_CG_STEPS).x
+
+
+def _descend(value: Callable[[Array], Array], points: list[Array]) -> Array:
+    eps = tree.eps(points)
 
     def improve(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, _, steps = carry
         (height, gradient), linearised = jax.linearize(jax.value_and_grad(value), x)
-        direction = invert(lambda vector: linearised(vector)[1], -gradient)
+        direction = _invert(lambda vector: linearised(vector)[1], -gradient)
         slope, rounding = tree.dot(gradient, direction), 8 * eps * jnp.abs(height)
 
         def is_too_long(length: Array) -> Array:
@@ -73,13 +92,7 @@ def minimise(function: Callable[[PyTree], Array], start: PyTree, inside: PyTree 
         is_stuck = jnp.all(direction == 0) & (tree.norm(gradient) > 0)
         return jnp.where(is_stuck, jnp.nan, new), is_done, steps + 1
 
-    def solve(_: LinearMap, x: Array) -> Array:
-        given = [] if inside is None else [tree.ravel(inside)[0]]
-        inside_point = _first_finite(value, [x, *given, *_guesses(x)])
-        start = (inside_point, jnp.asarray(False), jnp.asarray(0))
-        unfinished = lambda c: ~c[1] & (c[2] < _MAX_STEPS) & jnp.all(jnp.isfinite(c[0]))
-        x, is_done, _steps = lax.while_loop(unfinished, improve, start)
-        return jnp.where(is_done, x, jnp.nan)
-
-    tangent_solve = lambda hessian, rhs: symmetric_solve(hessian, rhs, lambda b: invert(hessian, b))
-    return unravel(lax.custom_root(jax.grad(value), first, solve, tangent_solve))
+    start = (_first_finite(value, points), jnp.asarray(False), jnp.asarray(0))
+    unfinished = lambda c: ~c[1] & (c[2] < _MAX_STEPS) & jnp.all(jnp.isfinite(c[0]))
+    x, is_done, _steps = lax.while_loop(unfinished, improve, start)
+    return jnp.where(is_done, x, jnp.nan)

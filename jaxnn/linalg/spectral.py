@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxnn._support import tree
-from jaxnn._support.control import when, with_derivative_of
+from jaxnn._support import rules, tree
+from jaxnn._support.control import when
 from jaxnn._support.tree import matmul
 from jaxnn.linalg import gram as grams
 from jaxnn.linalg import leading
@@ -32,7 +32,7 @@ def _sooner(shortcut: Callable, whole: Callable, matrix: Array, *rest: Array) ->
         return exact
     fixed = lax.stop_gradient((matrix, *rest))
     quick, is_sound = shortcut(*fixed)
-    return with_derivative_of(when(~is_sound, lambda _: whole(*fixed), quick), exact)
+    return rules.with_derivative_of(when(~is_sound, lambda _: whole(*fixed), quick), exact)
 
 
 def clip(matrix: Array, level: tree.Scalar) -> Array:
@@ -63,7 +63,7 @@ def soft_threshold(matrix: Array, level: tree.Scalar) -> Array:
     return _sooner(leading.soft_threshold, whole, matrix, tree.scalar_like(level, matrix))
 
 
-@jax.custom_jvp
+@rules.custom_jvp
 def spectral_norm(matrix: Array) -> Array:
     """The largest singular value."""
     return jnp.sqrt(jnp.maximum(largest_eigenvalue(grams.gram(_wide(matrix))), 0))
@@ -71,7 +71,11 @@ def spectral_norm(matrix: Array) -> Array:
 
 @spectral_norm.defjvp
 def _spectral_norm_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    left = eigh(grams.gram(_wide(primals[0])))[1][:, -1]
+    gram_matrix = grams.gram(_wide(primals[0]))
+    squares, vectors = eigh(gram_matrix)
+    # A second derivative turns the vector.
+    spectrum, _ = grams.follow(gram_matrix, Spectrum(vectors, squares), jnp.zeros_like(squares[0]))
+    left = spectrum.vectors[:, -1]
     along = lambda matrix: tree.norm(matmul(left.conj(), _wide(matrix)))
     return spectral_norm(*primals), jax.jvp(along, primals, tangents)[1]
 
@@ -103,12 +107,12 @@ def _filter(matrix: Array, vectors: Array, gains: Array) -> Array:
     return matmul(matmul(tree.scale(gains[None], vectors), hermitian(vectors)), matrix)
 
 
-@jax.custom_jvp
+@rules.custom_jvp
 def _clip(matrix: Array, level: Array, spectrum: Spectrum) -> Array:
     return _filter(matrix, spectrum.vectors, _gain(spectrum.squares, level))
 
 
-@jax.custom_jvp
+@rules.custom_jvp
 def _remainder(matrix: Array, level: Array, spectrum: Spectrum) -> Array:
     """W − clip(W), without the rounding error that would raise its rank."""
     return _filter(matrix, spectrum.vectors, 1 - _gain(spectrum.squares, level))
@@ -156,7 +160,7 @@ def _clip_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     )
 
 
-@jax.custom_jvp
+@rules.custom_jvp
 def _nuclear_norm(matrix: Array, spectrum: Spectrum) -> Array:
     return jnp.sum(jnp.sqrt(spectrum.squares))
 

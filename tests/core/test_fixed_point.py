@@ -150,3 +150,8 @@ def test_a_limit_of_zero_is_reached_through_noise_and_within_the_steps_allowed()
     assert abs(noisy.x) < 1e-11
     assert noisy.steps < 2000
     assert jaxnn.fixed_point(lambda x: 0.5 * x, 1.0, max_steps=45).steps == 45
+
+
+def test_a_complex_step_makes_a_real_start_complex():
+    found = jaxnn.fixed_point(lambda x: 0.5j * x + 1, np.float32(0), tol=1e-6)
+    np.testing.assert_allclose(found.x, 1 / (1 - 0.5j), rtol=1e-5)

@@ -11,9 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxnn._support import sharing, tree
+from jaxnn._support import rules, sharing, tree
 from jaxnn._support.tree import matmul
-from jaxnn.core.adjoints.lost_rules import guarded
 from jaxnn.core.adjoints.settings import Settings, checked
 from jaxnn.linalg.krylov import LinearMap, conjugate_gradients
 from jaxnn.solvers._completion.model import Model, Point
@@ -78,10 +77,10 @@ def _solve(model: Model, point: Point, settings: Settings, rhs: Point) -> Point:
     return checked(change, error, largest, settings)
 
 
-@eqx.filter_custom_jvp
+@rules.filter_custom_jvp
 def solution(model: Model, point: Point, settings: Settings) -> Point:
     """The solution as a function of the model."""
-    return guarded(point, model)
+    return point
 
 
 @solution.def_jvp
@@ -106,10 +105,10 @@ def _solution_jvp(primals: tuple, tangents: tuple) -> tuple[Point, Point]:
     return point, tree.add(change, _rotated(model, point, spin))
 
 
-@eqx.filter_custom_jvp
+@rules.filter_custom_jvp
 def objective(solved: tuple[Model, Point], value: Array, converged: Array) -> Array:
     """The optimal value. Its first derivative holds the point still, and needs no linear solve."""
-    return guarded(value, solved)
+    return value
 
 
 @objective.def_jvp

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxnn._support import tree
+from jaxnn._support import rules, tree
 from jaxnn.core.adjoints import sensitivity
-from jaxnn.core.adjoints.lost_rules import guarded
 from jaxnn.core.adjoints.settings import Settings
 from jaxnn.core.batching import is_spectral
 from jaxnn.formulation import Problem, scales
@@ -59,10 +58,10 @@ def _tied(parts: list) -> list:
     return jax.tree.map(lambda leaf: leaf + tie, parts)
 
 
-@eqx.filter_custom_jvp
+@rules.filter_custom_jvp
 def solution(problem: Problem, pair: Pair, settings: Settings) -> Pair:
     """The solution (x, dual) as a function of the problem."""
-    return guarded(pair, problem)
+    return pair
 
 
 @solution.def_jvp
@@ -106,10 +105,10 @@ def _envelope(function: Function, point: PyTree, slope: PyTree, weight: Array) -
     return function.value(nearest) + 0.5 * weight * tree.squared_norm(tree.sub(shifted, nearest))
 
 
-@eqx.filter_custom_jvp
+@rules.filter_custom_jvp
 def objective(solved: tuple[Problem, PyTree, PyTree], value: Array, converged: Array) -> Array:
     """The optimal value. Its first derivative is the Lagrangian's, and needs no linear solve."""
-    return guarded(value, solved)
+    return value
 
 
 @objective.def_jvp

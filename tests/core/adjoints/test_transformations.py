@@ -101,18 +101,16 @@ def grad_of_path(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["x", "objective", "fixed point"])
-def test_a_second_derivative_through_a_scan_is_right_or_says_that_it_is_lost(name):
+@pytest.mark.parametrize("name", ["lasso", "hankel_denoise", "fixed point"])
+def test_a_second_derivative_through_a_scan_is_that_of_one_solve(name):
     def single(t):
         if name == "fixed point":
             return jaxnn.fixed_point(lambda x: 0.5 * jnp.cos(x + t), 0.0, tol=TOL).x
-        return jnp.sum(getattr(jaxnn.solve(problem_at("lasso", (0.0, t)), tol=TOL), name) ** 2)
+        return loss(name)((0.0, t))
 
     mapped, at = lambda t: jax.lax.map(single, t * np.array([1, 2]))[0], POINTS[0, 1]
-    twice = jax.jit(jax.jacfwd(jax.jacfwd(mapped)))(at)
-    np.testing.assert_allclose(twice, jax.jit(jax.hessian(single))(at), rtol=1e-5)
-    with pytest.warns(UserWarning, match="jacfwd"):
-        assert np.isnan(jax.jit(jax.hessian(mapped))(at))
+    found, expected = (jax.jit(jax.hessian(own))(at) for own in (mapped, single))
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
 
 
 OTHERS = [jvp, hessian, vmap_of_grad, grad_of_vmap, grad_of_path]
