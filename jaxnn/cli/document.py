@@ -38,6 +38,7 @@ def as_object(findings: Findings, records: Sequence[Record]) -> dict[str, Any]:
         "gains": None if gains is None else _numbers(gains.value),
         "gain_intervals": None if gains is None else _intervals(gains),
         "feedback": bool(result.feedback),
+        "at_rest": result.at_rest,
         "verdict": findings.verdict,
         "warnings": findings.messages,
         "model": as_document(result.model),

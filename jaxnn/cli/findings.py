@@ -8,6 +8,9 @@ from jaxnn.sysid import Identification
 from jaxnn.sysid.holdout import Holdout
 from jaxnn.sysid.result import percent
 
+# Points of fit that a flat end may cost before the summary explains it.
+_NOTABLE = 1
+
 
 @dataclass(frozen=True)
 class Findings:
@@ -46,7 +49,10 @@ class Findings:
                 f"Held out {percent(holdout.fit)}, {result.fit_kind}, on the {holdout.samples} "
                 "samples that follow"
             )
-            lines += [f"{'':9}{percent(f)} {n!r}" for f, n in zip(holdout.fits, names, strict=True)]
+            for name, fit, to_scale in zip(names, holdout.fits, holdout.fits_to_scale, strict=True):
+                lines.append(f"{'':9}{percent(fit)} {name!r}")
+                if to_scale > fit + _NOTABLE:
+                    lines[-1] += f", or {percent(to_scale)} by its spread over the whole record"
         lines.append(f"Verdict  {self.verdict}")
         lines += [f"Warning  {warning}" for warning in result.warnings]
         return "\n".join(lines + [f"Remark   {remark}" for remark in self.remarks])

@@ -32,7 +32,8 @@ def fitted_parts(records: Sequence[Record], share: float) -> list[Record]:
 def judged(result: Identification, holdout: Holdout) -> Identification:
     """The result with one more warning, which is issued, if its held-out fit is poor."""
     names = Names(result.model.input_names, result.model.output_names)
-    messages = tuple(on_held_out(holdout.fits, result.fits, names, "the held-out samples"))
+    fits = holdout.fits_to_scale
+    messages = tuple(on_held_out(fits, result.fits, names, "the held-out samples"))
     for message in messages:
         warnings.warn(message, stacklevel=1)
     return replace(result, warnings=result.warnings + messages)

@@ -58,7 +58,8 @@ def information_criterion(
 
 def entries_of_a_state(record: Record, timed: Timed) -> int:
     """Those that a change of basis cannot remove."""
-    return timed.estimate.plant.B.shape[1] - timed.structure.push + record.y.shape[1]
+    unused = timed.structure.push + timed.structure.starts_at_rest(record)
+    return timed.estimate.plant.B.shape[1] - unused + record.y.shape[1]
 
 
 def evidence(record: Record, timed: Timed, like: Timed | None = None) -> float:

@@ -9,7 +9,7 @@ from jaxnn.sysid import trust
 from jaxnn.sysid.record.experiments import Names, Record
 from jaxnn.sysid.result import Identification
 from jaxnn.sysid.shared.options import Options
-from jaxnn.sysid.shared.signals import fit_percent, forward_filled, interpolated
+from jaxnn.sysid.shared.signals import Standardised, fit_percent, forward_filled, interpolated
 
 
 class Holdout(NamedTuple):
@@ -30,6 +30,14 @@ class Holdout(NamedTuple):
         """Of each output on the held-out samples, and NaN for one that is constant there."""
         y, response = (signal - self.baselines for signal in (self.y, self.response))
         return fit_percent(y[self.held], response[self.held])
+
+    @property
+    def fits_to_scale(self) -> np.ndarray:
+        """Relative to the spread of the whole record if that is larger, as the end may be flat."""
+        y = self.y - self.baselines
+        later, whole = (Standardised.of(own).scale for own in (y[self.held], y))
+        share = np.divide(later, whole, out=np.ones_like(whole), where=whole > later)
+        return 100 - (100 - self.fits) * share
 
     @property
     def fit(self) -> float:

@@ -195,6 +195,7 @@ def _result(
         baselines=whole.baselines,
         feedback=any(found.feedback),
         input_outliers=filled & ~np.isnan(given.u),
+        at_rest=found.model.structure.starts_at_rest(record),
         _predicted=found.model.structure.predictor,
         _uncertainty=Uncertainty(
             record,

@@ -52,6 +52,7 @@ class Identification:
         held_out_fits: Each output's fit on the last quarter of each experiment, once the model is
             refitted without it, (outputs,). None without inputs, or without refinement.
         input_outliers: Booleans shaped like `u`: faulty readings that were treated as gaps.
+        at_rest: Whether the plant was taken to be at rest before the first move of a step test.
     """
 
     model: StateSpace
@@ -75,6 +76,7 @@ class Identification:
     feedback: bool = False
     held_out_fits: np.ndarray | None = None
     input_outliers: np.ndarray | None = None
+    at_rest: bool = False
     _predicted: bool = False
     _habits: Habits = Habits()  # noqa: RUF009 (it is immutable)
     _uncertainty: Uncertainty | None = None
@@ -169,6 +171,7 @@ class Identification:
             record += [f"{count} {what}"] if count else []
         if self.baselines is not None and np.ptp(self.baselines, axis=0).any():
             record.append("each experiment with its own baseline")
+        record += ["taken to start at rest"] * self.at_rest
         late = [f", delayed {delay} sample(s)" * bool(delay) for delay in model.delays]
         listed = ("; " if any(late) else ", ").join(names.input(c) + late[c] for c in range(inputs))
         how = {"simulated": "simulated from the inputs alone"}.get(

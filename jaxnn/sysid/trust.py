@@ -8,10 +8,13 @@ import numpy as np
 from jaxnn.sysid.checks import faults
 from jaxnn.sysid.checks.channels import MOST_MISSING
 from jaxnn.sysid.record.experiments import Names, Record
+from jaxnn.sysid.record.step_test import lead
 from jaxnn.sysid.record.units import Units
 from jaxnn.sysid.result import Habits
+from jaxnn.sysid.search.carrying import evidence_on_all
 from jaxnn.sysid.search.found import Found, response
 from jaxnn.sysid.shared.options import Options
+from jaxnn.sysid.shared.plant import radius
 from jaxnn.sysid.shared.signals import forward_filled, mean_square
 from jaxnn.sysid.survey import holds, rests
 from jaxnn.sysid.survey.glitches import without_glitches
@@ -21,6 +24,8 @@ from jaxnn.sysid.survey.glitches import without_glitches
 _CLEAR_GAIN = 0.7
 # The logarithm of the odds. Holding also shortens the delay, which can save a state or two.
 _CLEAR_EVIDENCE = 14.0
+# An initial state that has shrunk to this share by the first move does no harm.
+_SETTLED = 0.05
 
 
 class Reading(NamedTuple):
@@ -70,7 +75,24 @@ def best_reading(
             continue
         if is_better(rival, searched):
             reading, searched = other, rival
-    return reading, searched
+    return reading, _from_rest(reading.record, searched, search)
+
+
+def _from_rest(record: Record, free: Searched, search: Callable[[Record], Searched]) -> Searched:
+    """A free initial state can pass for the answer to an early step, and so spoil the gain."""
+    found, still = free[1], lead(record)
+    if not (still and found.record.offset) or found.model.structure.predictor:
+        return free
+    if radius(found.model.plant.A) ** still < _SETTLED:
+        return free
+    try:
+        rival = search(record._replace(at_rest=True))
+    except (ValueError, RuntimeError):
+        return free
+    (model, _), (rested, evidence) = (each.likeliest for _, each in (free, rival))
+    to_beat = evidence_on_all(rival[1].record._replace(at_rest=False), model)
+    is_better = rested.structure.starts_at_rest(rival[1].record) and evidence < to_beat
+    return rival if is_better else free
 
 
 def _with_held_inputs(reading: Reading, names: Names) -> Reading | None:
@@ -103,7 +125,7 @@ def _without_limits(reading: Reading, names: Names) -> Reading | None:
 
 
 def _is_likelier(new: Searched, old: Searched) -> bool:
-    after, before = (min(evidence for _, evidence in found.witnesses) for _, found in (new, old))
+    after, before = (found.likeliest[1] for _, found in (new, old))
     return after < before - _CLEAR_EVIDENCE
 
 

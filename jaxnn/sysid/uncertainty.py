@@ -159,7 +159,7 @@ class Uncertainty:
 
         def build(plant: Plant) -> StateSpace:
             own, state = assembly.form(model._replace(plant=plant), experiments), x0.copy()
-            if not structure.skipped:
+            if not (structure.skipped or structure.starts_at_rest(record)):
                 state[: plant.order] += start(plant, own) - origin
             state = assembly.state_in_units(state, structure, self.units)
             return assembly.in_units(own, structure, state, self.units, fields)

@@ -9,7 +9,9 @@ from jaxnn.sysid.record.experiments import Record
 from jaxnn.sysid.refinement.descent import Objective, refine
 from jaxnn.sysid.refinement.noise import Timeline, best
 from jaxnn.sysid.search.found import Model
-from jaxnn.sysid.shared.signals import NOISE_FLOOR, mean_square, means
+from jaxnn.sysid.shared.plant import Drive, Plant, delayed
+from jaxnn.sysid.shared.signals import NOISE_FLOOR, forward_filled, mean_square, means
+from jaxnn.sysid.survey.holds import steps_of
 from jaxnn.sysid.survey.pace import centred
 
 HELD_OUT = 0.25
@@ -17,17 +19,22 @@ _LAGS = 20
 _CHANCE = 1e-3
 # A pattern that explains less of the whitened error than this is real, but harmless.
 _MATERIAL = 0.1
+# A curve of an input matters if it adds this share of the response.
+_BENT = 0.12
 
 
 class Patterns(NamedTuple):
     inputs: list[tuple[int, int]]  # each output, and the input that its errors follow
     curved: list[int]  # the outputs whose errors follow a curve of the response
+    bent: list[int]  # the inputs whose curves the errors follow
 
 
 def patterns(record: Record, model: Model, feedback: bool) -> Patterns:
     seen, kept = model.structure.applied(record), model.structure.kept(record)
-    response, found = model.plant.simulate(seen.drive()), Patterns([], [])
+    response, found = model.plant.simulate(seen.drive()), Patterns([], [], [])
     count = int(np.clip(len(seen.y) // 10, 2, _LAGS))
+    inputs = 0 if model.structure.predictor else record.u.shape[1]
+    to_curves = [_answers_to_curves(seen, model, channel) for channel in range(inputs)]
     for output, error in enumerate((seen.y - response).T):
         line = Timeline.of(~np.isnan(error), seen.experiment)
         # Errors too small to plot need no explanation.
@@ -46,7 +53,38 @@ def patterns(record: Record, model: Model, feedback: bool) -> Patterns:
             whitened(own ** [2, 3]), white, len(line.slots)
         ):
             found.curved.append(output)
-    return found
+        for channel, each in enumerate(to_curves):
+            answers = centred(seen, each[:, output])
+            if _bend(answers, whitened(answers), white, len(line.slots)) > _BENT * np.std(own):
+                found.bent.append(channel)
+    return found._replace(bent=sorted(set(found.bent)))
+
+
+def _answers_to_curves(seen: Record, model: Model, channel: int) -> np.ndarray:
+    """(samples, outputs, 4): the response to an input, its square and cube, and its direction.
+
+    The direction of its last move stands for backlash.
+    """
+    (A, B, C, D), u = model.plant, seen.u[:, [channel]]
+    moves = np.sign(steps_of(seen, u))
+    direction = np.nan_to_num(forward_filled(np.where(moves == 0, np.nan, moves)))
+    curves = [*((u - u.mean()) ** power for power in (1, 2, 3)), direction]
+    # From the first value, which stands for the past.
+    changes = [own - own[seen.starts][seen.experiment] for own in curves]
+    alone = Plant(A, B[:, [channel]], C, D[:, [channel]])
+    return np.stack([alone.simulate(Drive(delayed(own), own)) for own in changes], axis=-1)
+
+
+def _bend(answers: np.ndarray, rows: np.ndarray, white: np.ndarray, count: int) -> float:
+    """The size of what the curves add to the first answer, or 0 if that may be chance.
+
+    Slow errors pass for noise, so the size is that before whitening.
+    """
+    taps, _, rank, _ = np.linalg.lstsq(rows.T, white, rcond=1e-8)
+    share = np.sum((taps @ rows) ** 2) / (white @ white + NOISE_FLOOR)
+    line, curve = answers[:, :1], answers @ taps
+    size = np.std(curve - line @ np.linalg.lstsq(line, curve)[0])
+    return float(size) if scipy.special.chdtrc(rank, count * share) < _CHANCE else 0.0
 
 
 def _explains(rows: np.ndarray, white: np.ndarray, count: int) -> bool:

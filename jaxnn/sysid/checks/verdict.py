@@ -20,6 +20,8 @@ _POOR_FIT, _WORSENING, _GOOD_FIT = 25.0, 2.5, 70.0
 _UNCERTAIN = 0.25
 # or, for a small gain, of this share of the largest step response of its output.
 _SMALL_GAIN = 0.3
+# A gain below this share of the direct term is as good as none.
+_NO_GAIN = 0.05
 _MOST_NAMED = 3
 
 
@@ -81,13 +83,19 @@ def on_model(found: Found, uncertainty: Uncertainty, names: Names) -> Iterator[s
             "estimate allows for it, but is only as good as the moves made from outside the "
             "loop. If there were few, step the set point, or disturb the input."
         )
+    if inverted := [channel for channel in answering if _looks_inverted(model, channel)]:
+        yield (
+            f"The response to {_listed(map(names.input, inverted))} is immediate and then dies "
+            "away, as that of a controller's inverse does. If the set point never moved, this is "
+            "no model of the plant, however well it fits. Step the set point, or the input by hand."
+        )
     if found.denied_pole is not None:
         yield (
             f"The data show an unstable plant, with a pole of size {found.denied_pole:.3g}, but "
             "the model was forced to be stable. Pass stable=False (--allow-unstable)."
         )
         return
-    followed, curved = patterns(record, found.model, bool(answering))
+    followed, curved, bent = patterns(record, found.model, bool(answering))
     if followed:
         listed = _listed(f"{names.output(o)} with {names.input(i)}" for o, i in followed)
         yield (
@@ -99,6 +107,12 @@ def on_model(found: Found, uncertainty: Uncertainty, names: Names) -> Iterator[s
             f"The plant looks non-linear: the errors of {_listed(map(names.output, curved))} "
             "follow a curve of the response. Try smaller moves about one operating point, or "
             "rescale that output, as by a logarithm."
+        )
+    elif bent:
+        yield (
+            f"The plant looks non-linear in {_listed(map(names.input, bent))}, as where an "
+            "actuator saturates or has backlash. The gain is then an average over these moves. "
+            "Log the actuator's true position, or keep the moves within its linear range."
         )
     poles, longest = model.poles(), max(record.lengths)
     if abs(poles[0]) > 1 and not integrating(abs(poles[0]), longest):  # It has no steady state.
@@ -121,6 +135,11 @@ def on_model(found: Found, uncertainty: Uncertainty, names: Names) -> Iterator[s
             f"The steady-state gain is uncertain (95% interval): {_listed(doubtful)}. Try larger "
             "steps, held until the output settles, or a longer record, also before the first step."
         )
+
+
+def _looks_inverted(model: StateSpace, channel: int) -> bool:
+    gains, direct = np.abs(model.gains()[:, channel]), np.abs(model.D[:, channel])
+    return bool(np.any(gains < _NO_GAIN * direct))
 
 
 def _uncertain_gains(model: StateSpace, uncertainty: Uncertainty, names: Names) -> Iterator[str]:

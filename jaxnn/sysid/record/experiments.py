@@ -28,6 +28,8 @@ class Record(NamedTuple):
     trend: int = 0
     # How many samples the outputs take to change. The cost of an initial state is scaled by it.
     pace: int = 1
+    # Whether the one experiment starts with its states at zero, in place of a free initial state.
+    at_rest: bool = False
 
     @property
     def experiment(self) -> np.ndarray:
@@ -62,14 +64,17 @@ class Record(NamedTuple):
     def cut(self, part: slice | np.ndarray) -> Self:
         lengths = tuple(np.unique(self.experiment[part], return_counts=True)[1].tolist())
         bounds = None if self.bounds is None else self.bounds[:, part]
-        return self._replace(u=self.u[part], y=self.y[part], lengths=lengths, bounds=bounds)
+        at_rest = self.at_rest and 0 in np.arange(len(self.y))[part]
+        return self._replace(
+            u=self.u[part], y=self.y[part], lengths=lengths, bounds=bounds, at_rest=at_rest
+        )
 
     def drive(self) -> Drive:
         (samples, inputs), starts = self.u.shape, self.starts
         state = np.zeros((samples, inputs + len(starts) + self.push))
         state[1:, :inputs] = self.u[:-1]
         # A free jump of the state at the start of an experiment is a free initial state.
-        state[starts, inputs + np.arange(len(starts))] = self.pace
+        state[starts, inputs + np.arange(len(starts))] = 0 if self.at_rest else self.pace
         state[:, inputs + len(starts) :] = self.offset
         direct = self.u if self.direct is None else self.u * self.direct
         return Drive(state, np.hstack([direct, self.levels, self._trends()]))

@@ -36,6 +36,9 @@ class Structure(NamedTuple):
             >= np.minimum(self.skipped, np.array(record.lengths) // 2)[record.experiment]
         )
 
+    def starts_at_rest(self, record: Record) -> bool:
+        return record.at_rest and not (self.skipped or self.push or self.predictor)
+
     def applied(self, record: Record) -> Record:
         """The record that a model without delays sees."""
         late = [
@@ -48,5 +51,6 @@ class Structure(NamedTuple):
             "push": self.push,
             "observed": self.predictor,
             "trend": self.trend,
+            "at_rest": self.starts_at_rest(record),
         }
         return record._replace(u=np.hstack([*late, seen]), **forms).cut(self.kept(record))

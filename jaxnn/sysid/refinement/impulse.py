@@ -83,8 +83,9 @@ def _columns(record: Record, structure: Structure, widths: np.ndarray) -> np.nda
         # As in `Record.earlier`, an experiment's first value stands for its past.
         within, first = np.minimum(widths, ages + 1), late[record.starts][record.experiment, None]
         parts.append(sums[now] - sums[now - within] + (widths - within) * first)
+    transients = (ages < widths) & (not record.at_rest)
     parts += [
-        (ages < widths) * own[:, None] for own in np.eye(len(record.lengths))[:, record.experiment]
+        transients * own[:, None] for own in np.eye(len(record.lengths))[:, record.experiment]
     ]
     return np.hstack([*parts, record.levels])
 

@@ -7,6 +7,7 @@ from jaxnn.sysid.record.experiments import Record
 from jaxnn.sysid.record.structure import Structure
 from jaxnn.sysid.refinement.descent import Estimate, refine
 from jaxnn.sysid.refinement.timing import Timed, objective
+from jaxnn.sysid.search.found import Model
 from jaxnn.sysid.search.orders import Fit, criterion, noises
 from jaxnn.sysid.shared.options import Options
 from jaxnn.sysid.shared.plant import MAX_GROWTH, MAX_RADIUS, radius
@@ -27,6 +28,14 @@ def carried(record: Record, fit: Fit, options: Options, skipped: int, stride: in
     return Fit(
         simulating, predicting, *fit[2:4], evidence, evidence if options.rule is None else fit.score
     )
+
+
+def evidence_on_all(record: Record, model: Model) -> float:
+    """With no sample skipped. The record's inputs may have other offsets than the model's had."""
+    structure = model.structure._replace(skipped=0)
+    plant = restarted(model.plant, structure.applied(record))
+    estimate = refine(objective(record, structure, model.criterion), plant, model.noise)
+    return choice.evidence(record, Timed(structure, estimate))
 
 
 def _carried(

@@ -14,6 +14,7 @@ from jaxnn.sysid.record.experiments import Record
 from jaxnn.sysid.record.sizes import Sizes, sizes, validation_split
 from jaxnn.sysid.record.structure import Structure
 from jaxnn.sysid.refinement.timing import Freedom, Timed
+from jaxnn.sysid.search.dead_times import with_longer_delays
 from jaxnn.sysid.search.found import Report, within
 from jaxnn.sysid.search.orders import Fit, Task, fits
 from jaxnn.sysid.search.rivals import challenged
@@ -54,6 +55,8 @@ def search(
         order = _validated_order(record, rows, options, feedback, within(report, 0, 0.7))
         options, report = options._replace(order=order, rule=None), within(report, 0.7, 1)
     structure = _first_structure(record, rows, options, feedback)
+    # At rest, the inputs from before the record are known.
+    structure = structure._replace(skipped=0) if record.at_rest else structure
     seen = structure.applied(record)
     size = sizes(seen, rows, options.order, options.method)
     mus = options.mus
@@ -66,7 +69,7 @@ def search(
     task = Task(record, subspaces, size.orders, options, freedom, held_out)
     found, denied_pole = fits(task, structure, within(report, 0.1, 0.9)), None
     if not options.plain:
-        found, denied_pole = challenged(task, found, size.rows)
+        found, denied_pole = challenged(task, with_longer_delays(task, found), size.rows)
     return Searched(found, size, cleaned, structure, denied_pole)
 
 

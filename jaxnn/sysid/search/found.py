@@ -55,6 +55,10 @@ class Found(NamedTuple):
     # A pole outside the unit circle that the data ask for, and that the model was denied.
     denied_pole: float | None = None
 
+    @property
+    def likeliest(self) -> tuple[Model, float]:
+        return min(self.witnesses, key=lambda witness: witness[1])
+
 
 def response(record: Record, model: Model) -> np.ndarray:
     """The model's outputs, with NaN on the samples that it skips."""

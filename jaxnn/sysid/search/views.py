@@ -45,7 +45,7 @@ def search_views(
     latest = max(
         s * max(b.predicting.structure.delays) for b, s in zip(bests, strides, strict=True)
     )
-    skipped = bests[0].predicting.structure.skipped
+    latest, skipped = 0 if record.at_rest else latest, bests[0].predicting.structure.skipped
     if move := samples > length or abs(skipped - latest) > 2:
         skipped = latest
         bests = [

@@ -116,6 +116,10 @@ class Standardised(NamedTuple):
         scale = np.full(signal.shape[1], _rms(signal).max(initial=0))
         return cls(signal / scale, 0 * scale, scale)
 
+    def about(self, offset: np.ndarray) -> Self:
+        shift = (self.offset - offset) / np.where(self.scale > 0, self.scale, np.inf)
+        return self._replace(values=self.values + shift, offset=offset)
+
     def restored(self, values: np.ndarray) -> np.ndarray:
         return self.offset + self.scale * values
 

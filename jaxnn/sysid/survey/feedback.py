@@ -6,16 +6,19 @@ import scipy.special
 from jaxnn.sysid.record.experiments import Record
 from jaxnn.sysid.shared.forecasting import forecast_gaps
 from jaxnn.sysid.shared.signals import NOISE_FLOOR
+from jaxnn.sysid.survey.controllers import is_controlled
 from jaxnn.sysid.survey.pace import centred, correlation
 
 _LAGS = 4
 _OWN_LAGS = 20
 _CHANCE = 1e-4
-_EXACT = 2e-3
 _REWEIGHTINGS = 8
 _REGULAR, _LONGEST_PERIOD = 0.8, 300
 # An input whose usual surprise is below this share of its steps is held still between them.
 _FINEST = 0.01
+# One whose surprises are all below this share follows a plan, as a sweep does. The outputs foretell
+# it only by remembering more of its past.
+_PLANNED = 0.1
 
 
 def answering(record: Record, known: np.ndarray) -> tuple[bool, ...]:
@@ -29,16 +32,16 @@ def answering(record: Record, known: np.ndarray) -> tuple[bool, ...]:
     if used.sum() < 2 * (own * inputs + lags * outputs) + 10:
         return (False,) * inputs
 
-    def past(signal: np.ndarray, count: int, first: int = 1) -> np.ndarray:
-        return record.earlier(signal, np.arange(first, count + 1)).reshape(samples, -1)[used]
+    def past(signal: np.ndarray, count: int) -> np.ndarray:
+        return record.earlier(signal, np.arange(1, count + 1)).reshape(samples, -1)[used]
 
     y, levels = forecast_gaps(record.y), record.levels[used]
     moves = np.diff(record.u, axis=0, prepend=record.u[:1])
     timetables = [_timetable(record, move)[used] for move in moves.T]
     before = np.hstack([past(record.u, own), *timetables, levels])
     return tuple(
-        _foretold(u[used], before, past(centred(record, y), lags))
-        or any(_integrates(move[used], past(move, 1), past(one, 2, 0), levels) for one in y.T)
+        _foretold(u[used], before, past(centred(record, y), lags), _PLANNED * np.std(move[used]))
+        or any(is_controlled(record, u, one, used) for one in y.T)
         for u, move in zip(record.u.T, moves.T, strict=True)
     )
 
@@ -57,20 +60,11 @@ def _timetable(record: Record, move: np.ndarray) -> np.ndarray:
     return np.zeros((len(move), 0))
 
 
-def _integrates(move: np.ndarray, last: np.ndarray, y: np.ndarray, levels: np.ndarray) -> bool:
-    """Whether an input obeys a PID law exactly.
+def _foretold(u: np.ndarray, known: np.ndarray, news: np.ndarray, least: float) -> bool:
+    """The steps of a set point would drown the feedback between them, so they weigh little.
 
-    With a fixed set point the input's past gives the output's away, so Granger's test is blind.
+    An input whose surprises are below `least` follows a plan.
     """
-    columns = np.hstack([y, last, levels])
-    taps = np.linalg.lstsq(columns, move, rcond=1e-6)[0]
-    alone = move - columns[:, 3:] @ np.linalg.lstsq(columns[:, 3:], move)[0]
-    exact = np.var(move - columns @ taps) < _EXACT * np.var(alone) - NOISE_FLOOR
-    return bool(exact and abs(taps[:3].sum()) > _EXACT * np.abs(taps[:3]).sum())
-
-
-def _foretold(u: np.ndarray, known: np.ndarray, news: np.ndarray) -> bool:
-    """The steps of a set point would drown the feedback between them, so they weigh little."""
     weights, both = np.ones((len(u), 1)), np.column_stack([u, news])
     for _ in range(_REWEIGHTINGS):
         weighted = known * weights
@@ -81,6 +75,8 @@ def _foretold(u: np.ndarray, known: np.ndarray, news: np.ndarray) -> bool:
     if np.median(np.abs(left[:, 0])) <= max(_FINEST * np.std(left[:, 0]), 1e-8):
         left = both - known @ np.linalg.lstsq(known, both, rcond=1e-10)[0]
         weights = np.full_like(weights, np.mean(left[:, 0] ** 2) > NOISE_FLOOR)
+    if np.std(left[:, 0]) < least:
+        return False
     scores = left[:, 1:] * left[:, :1] * weights
     explained = scores @ np.linalg.lstsq(scores, np.ones(len(u)), rcond=1e-8)[0]
     return bool(scipy.special.chdtrc(news.shape[1], explained.sum()) < _CHANCE)

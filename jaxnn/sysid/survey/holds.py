@@ -17,7 +17,7 @@ _FINEST = 1e-4
 # If no step is below this share of the usual one, readings are kept within a band. They are then
 # near enough, unless it is wider than the second share of the output's deviation.
 _DEAD_BAND, _WIDE_BAND = 0.25, 0.3
-_LEAST_STRAIGHT = 0.25
+_LEAST_STRAIGHT, _LEAST_CORNERS = 0.25, 12
 _TOGETHER = 0.9
 _NEARBY_LAGS = np.arange(-6, 7)
 
@@ -46,8 +46,12 @@ def straight(record: Record) -> np.ndarray:
         is_sloping = (bend <= small) & (np.abs(own) > small)
         corners, slight = np.sum(bend > 4 * small), np.sum((bend > small) & (bend <= 4 * small))
         # A smooth curve has bends of every size.
-        is_drawn = is_sloping.mean() >= _LEAST_STRAIGHT and corners >= max(_LEAST_FRESH, 3 * slight)
-        if is_drawn and not _follows_inputs(record, own):
+        is_cornered = corners >= max(_LEAST_CORNERS, 3 * slight)
+        if (
+            is_cornered
+            and is_sloping.mean() >= _LEAST_STRAIGHT
+            and not _follows_inputs(record, own)
+        ):
             marked[:, channel] = bend <= small
     return marked
 

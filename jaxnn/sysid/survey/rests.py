@@ -17,12 +17,16 @@ def frozen(record: Record) -> np.ndarray:
     rows, (spans, is_noisy) = np.zeros(len(record.y), bool), _standstills(record)
     if not spans:
         return rows
-    sizes = np.abs(np.nan_to_num(steps_of(record, record.y)))
+    steps = steps_of(record, record.y)
+    sizes = np.abs(np.nan_to_num(steps))
     usual = np.ma.median(np.ma.masked_equal(sizes, 0), axis=0).filled(0)
     limits = [np.zeros_like(record.y[0]), np.nanmin(record.y, axis=0), np.nanmax(record.y, axis=0)]
     for run in spans:
         stops_short = sizes[max(run.start - 3, 0) : run.start].max(axis=0) > 0.2 * usual
-        rows[run] = np.any(is_noisy & stops_short & (record.y[run.start] != limits).all(axis=0))
+        is_inside = (record.y[run.start] != limits).all(axis=0)
+        # An output that stays when an input moves on is stuck by itself.
+        resumes = steps[run.stop] != 0 if run.stop < len(steps) else True
+        rows[run] = np.any(is_noisy & stops_short & is_inside & resumes)
     return rows
 
 
