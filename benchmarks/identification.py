@@ -117,6 +117,25 @@ def bank(seeds=plants.REPORTED):
     return markdown([*header, "Wrong gain", "Wrong, unwarned", "Warned", "Interval holds"], *rows)
 
 
+def steps(runs=60):
+    """Single steps soon after the start. Means count negative fits as 0."""
+    rows = []
+    for kind in ("at rest", "coloured", "settling"):
+        found = []
+        for log in (plants.step_test(seed, kind) for seed in range(runs)):
+            result = jaxnn.identify(log.u, log.y)
+            warned, wrong = bool(result.warnings), log.gain_error(result.model.gains()) > 0.25
+            low, high = result.interval(jaxnn.StateSpace.gains)
+            held = np.mean((low <= log.gains) & (log.gains <= high))
+            fit = max(log.fit(result.model.simulate(log.fresh_u)), 0)
+            found.append([fit, wrong, wrong and not warned, warned, held])
+        fits, *shares = np.array(found).T
+        sizes = [f"{fit:.1f}" for fit in (fits.mean(), np.median(fits), fits.min())]
+        rows.append([kind.capitalize(), *sizes, *(f"{share.mean():.0%}" for share in shares)])
+    header = ["Step tests", "Mean fit", "Median", "Worst", "Wrong gain", "Wrong, unwarned"]
+    return markdown([*header, "Warned", "Interval holds"], *rows)
+
+
 def intervals(runs=200, samples=600):
     """The 95% interval of the gain, with a delay of 1 to 30 samples and coloured noise."""
     found = []
@@ -208,7 +227,9 @@ def long():
     return markdown(["Record", "Samples", "Order", "Fit", "Seconds", "Peak GB so far"], *rows)
 
 
-PARTS = {part.__name__: part for part in (long, records, gain, splits, bank, intervals, orders)}
+PARTS = {
+    part.__name__: part for part in (long, records, gain, splits, bank, steps, intervals, orders)
+}
 
 
 def run(parts=tuple(PARTS)):

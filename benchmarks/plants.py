@@ -157,3 +157,30 @@ def log(seed):
     raw_gains = gains * y_scale[:, None] / u_scale
     fresh_u, fresh_y = u_scale * (fresh + 7), y_scale * (respond(fresh) + 20)
     return Log(us, ys, frozenset(features), raw_gains, fresh_u, fresh_y)
+
+
+def step_test(seed, kind="at rest"):
+    """Each input is stepped once, the first after 5 to 40 samples, and at times stepped back."""
+    rng = np.random.default_rng([17, seed])
+    inputs, outputs = [(1, 1), (1, 1), (2, 1), (2, 2)][seed % 4]
+    slowest, lead = np.exp(rng.uniform(np.log(5), np.log(25))), rng.choice([5, 10, 20, 40])
+    hold, gains = int(slowest * rng.uniform(6, 10)), rng.uniform(0.5, 1.5, (outputs, inputs))
+    delays = rng.integers(0, int(slowest), inputs) * (rng.random(inputs) < 0.7)
+    channels = {at: channel(rng, slowest * rng.uniform(0.5, 1)) for at in np.ndindex(gains.shape)}
+
+    def respond(u):
+        y = np.zeros((len(u), outputs))
+        for (i, j), (b, a) in channels.items():
+            y[:, i] += gains[i, j] * lfilter(np.r_[np.zeros(delays[j]), b], a, u[:, j])
+        return y
+
+    time = np.arange(lead + hold * (inputs + (rng.random() < 0.4)))[:, None]
+    u = 1.0 * (time >= lead + hold * np.arange(inputs))
+    u[lead + inputs * hold :, 0] = 0
+    y = respond(u) + rng.uniform(0.005, 0.04) * rng.standard_normal((len(u), outputs))
+    if kind == "coloured":
+        y += lfilter([0.011], [1, -0.9], rng.standard_normal(y.shape), axis=0)
+    if kind == "settling":
+        y += rng.choice([-1, -0.3, -0.1, 0.1, 0.3, 1]) * gains[:, 0] * np.exp(-1.3 * time / slowest)
+    fresh = np.column_stack([excitation(rng, "levels", 1000, 2 * slowest) for _ in delays])
+    return Log([45 + u], [180 + y], frozenset({kind}), gains, 45 + fresh, 180 + respond(fresh))

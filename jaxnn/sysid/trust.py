@@ -91,8 +91,10 @@ def _from_rest(record: Record, free: Searched, search: Callable[[Record], Search
         return free
     (model, _), (rested, evidence) = (each.likeliest for _, each in (free, rival))
     to_beat = evidence_on_all(rival[1].record._replace(at_rest=False), model)
-    is_better = rested.structure.starts_at_rest(rival[1].record) and evidence < to_beat
-    return rival if is_better else free
+    # A drift that only the resting plant needs is its settling.
+    is_plain = rested.structure.trend <= model.structure.trend
+    rests = rested.structure.starts_at_rest(rival[1].record) and is_plain
+    return rival if rests and evidence < to_beat else free
 
 
 def _with_held_inputs(reading: Reading, names: Names) -> Reading | None:

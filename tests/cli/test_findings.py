@@ -102,3 +102,10 @@ def test_an_unstable_plant_has_no_gain(run):
     assert (found["gains"], found["gain_intervals"], found["feedback"]) == (None, None, True)
     assert "no steady-state gain" in text
     assert "Step response" in text
+
+
+def test_a_test_that_ends_at_rest_is_not_faulted_for_it(run):
+    doublet = np.repeat([0, 1, -1, 0, 0, 0], 50)
+    found, _ = run(lfilter([0, 0.2], [1, -0.8], doublet) + NOISE, "--holdout 0.3", u=doublet)
+    assert found["holdout"]["fit"] < 10
+    assert found["warnings"] == []

@@ -11,23 +11,26 @@ from jaxnn.sysid.shared.plant import Plant, observability
 _BEGUN = 0.1
 # The search for a structure crosses a shorter wait by itself.
 _LEAST_WAIT = 3
-_FEWER_STATES = 2
 
 
 def with_longer_delays(task: Task, found: list[Fit]) -> list[Fit]:
-    """The better fit of each order, after a second search from where the responses begin."""
+    """The better fit of each order, after a second search from where the best's responses begin.
+
+    A delay that showed only at a high order may also spare most of its states.
+    """
     best = choice.best(found)
     structure = _apparent(best.predicting.structure, best.predicting.estimate.plant, task)
-    if not task.freedom.delays or structure == best.predicting.structure:
+    shortfall = lambda fit: np.subtract(structure.delays, fit.predicting.structure.delays).max()
+    near = [fit for fit in found if best.order - 1 <= fit.order <= best.order]
+    if not task.freedom.delays or max(map(shortfall, near)) < _LEAST_WAIT:
         return found
-    orders = range(max(best.order - _FEWER_STATES, task.orders[0]), best.order + 1)
     try:
-        rivals = fits(task._replace(orders=orders), structure, lambda share: None)
+        lower = task._replace(orders=range(task.orders[0], best.order + 1))
+        both = found + fits(lower, structure, lambda share: None)
     except ValueError:  # No estimate can be simulated.
         return found
-    both = [*found, *rivals]
-    orders_seen = sorted({fit.order for fit in both})
-    return [choice.best(fit for fit in both if fit.order == order) for order in orders_seen]
+    orders = sorted({fit.order for fit in both})
+    return [choice.best(fit for fit in both if fit.order == order) for order in orders]
 
 
 def _apparent(structure: Structure, plant: Plant, task: Task) -> Structure:

@@ -47,11 +47,8 @@ def straight(record: Record) -> np.ndarray:
         corners, slight = np.sum(bend > 4 * small), np.sum((bend > small) & (bend <= 4 * small))
         # A smooth curve has bends of every size.
         is_cornered = corners >= max(_LEAST_CORNERS, 3 * slight)
-        if (
-            is_cornered
-            and is_sloping.mean() >= _LEAST_STRAIGHT
-            and not _follows_inputs(record, own)
-        ):
+        is_drawn = is_cornered and is_sloping.mean() >= _LEAST_STRAIGHT
+        if is_drawn and not _follows_inputs(record, own):
             marked[:, channel] = bend <= small
     return marked
 

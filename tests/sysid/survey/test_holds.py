@@ -211,3 +211,21 @@ def test_pulse_width_modulation_is_not_feedback():
         y = lfilter([0, 0.06], [1, -0.94], u) + 0.005 * rng.standard_normal(N)
         record = Record(u[:, None], y[:, None], (N,), True)
         assert answering(record, np.ones((N, 1), bool)) == (False,)
+
+
+def test_a_sensor_that_sticks_through_steps_of_the_input_is_no_frozen_logger():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(-1, 1, N // 50), 50)
+    fresh = (TIME <= 210) | (TIME > 390)
+    y = held(lfilter(*LAG, u) + 0.02 * rng.standard_normal(N), fresh)
+    with pytest.warns(UserWarning, match="repeats its last reading at 180"):
+        result = identify(u, y)
+    assert result.model.gains() == pytest.approx(1, abs=0.02)
+
+
+def test_heavy_compression_is_found_from_its_few_corners():
+    u = np.repeat([0, 1, -1, 0.5, -0.5, 1, 0, -1], N // 8)
+    corners = np.r_[0, np.sort(np.r_[TIME[75::75], TIME[90::75]]), N - 1]
+    y = lfilter(*LAG, u) + 0.05 * np.random.default_rng(1).standard_normal(N)
+    marked = straight(Record(u[:, None], np.interp(TIME, corners, y[corners])[:, None], (N,)))
+    np.testing.assert_array_equal(np.flatnonzero(~marked), corners)
