@@ -12,12 +12,15 @@ from jaxnn.sysid.refinement.descent import MIN_DAMPING, Estimate, refine, solve_
 from jaxnn.sysid.refinement.timing import Timed, moved, objective, refined
 from jaxnn.sysid.search.found import Model
 from jaxnn.sysid.search.orders import noises
-from jaxnn.sysid.shared.plant import Plant
+from jaxnn.sysid.shared.plant import Plant, radius
 
 # A model with less than this share of the likeliest one's weight is left out.
 _LEAST_WEIGHT = 0.02
 # A delay is followed until the log-likelihood has fallen by this much: beyond a level of 0.999.
 _UNLIKELY = 5.5
+# A plant that seemed at rest may have been settling by too little to show. So it is allowed a small
+# initial state, which scales with this share of its slowest time constant.
+_UNREST = 0.04
 
 
 class Witness(NamedTuple):
@@ -35,6 +38,8 @@ class Study(NamedTuple):
 def study(record: Record, candidates: Sequence[tuple[Model, float]], free_delays: bool) -> Study:
     """`candidates` are models with their evidence."""
     likeliest, least = min(candidates, key=lambda candidate: candidate[1])
+    slowest = 1 / max(1 - radius(likeliest.plant.A), 1 / len(record.y))
+    record = record._replace(unrest=_UNREST * slowest)
     excesses = [0.0 if evidence == least else evidence - least for _, evidence in candidates]
     witnesses, structures = [], []
     for (model, _), excess in zip(candidates, excesses, strict=True):

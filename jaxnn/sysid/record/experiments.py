@@ -30,6 +30,8 @@ class Record(NamedTuple):
     pace: int = 1
     # Whether the one experiment starts with its states at zero, in place of a free initial state.
     at_rest: bool = False
+    # In place of `pace` then: how much an initial state is still allowed.
+    unrest: float = 0.0
 
     @property
     def experiment(self) -> np.ndarray:
@@ -74,7 +76,7 @@ class Record(NamedTuple):
         state = np.zeros((samples, inputs + len(starts) + self.push))
         state[1:, :inputs] = self.u[:-1]
         # A free jump of the state at the start of an experiment is a free initial state.
-        state[starts, inputs + np.arange(len(starts))] = 0 if self.at_rest else self.pace
+        state[starts, inputs + np.arange(len(starts))] = self.unrest if self.at_rest else self.pace
         state[:, inputs + len(starts) :] = self.offset
         direct = self.u if self.direct is None else self.u * self.direct
         return Drive(state, np.hstack([direct, self.levels, self._trends()]))

@@ -11,7 +11,7 @@ from jaxnn.sysid.shared.signals import NOISE_FLOOR
 
 # The share of an input's moves that an exact law may leave, and one that only its kicks break.
 _EXACT, _LOOSE = 2e-3, 0.3
-_REWEIGHTINGS = 12
+_OWN_LAGS, _REWEIGHTINGS = 6, 12
 # In usual errors of the law: a change of the set point, and the least action on the level.
 _KICK, _SIGNIFICANT = 6, 4
 _MOST_KICKS = 0.1
@@ -24,8 +24,8 @@ _LEAST_LEVELS = 10
 
 def is_controlled(record: Record, u: np.ndarray, y: np.ndarray, used: np.ndarray) -> bool:
     """`y` has no gaps. Only the samples that are `used` count."""
-    moves = -np.diff(record.earlier(u, np.arange(3)))
-    table = np.hstack([moves[:, :1], record.earlier(y, np.arange(3)), moves[:, 1:]])
+    moves = -np.diff(record.earlier(u, np.arange(_OWN_LAGS + 2)))
+    table = np.hstack([moves[:, :1], record.earlier(y, np.arange(3)), moves[:, 1:2]])
     changes = np.diff(table, axis=0, prepend=table[:1])
     kicks = _kicks(changes, used)
     steady = used & ~kicks
@@ -33,19 +33,22 @@ def is_controlled(record: Record, u: np.ndarray, y: np.ndarray, used: np.ndarray
         return False
     # The set point is the law's constant, so each of its values gets another.
     stretch = np.unique((np.cumsum(kicks) + record.experiment)[steady], return_inverse=True)[1]
-    means = np.array([np.bincount(stretch, own) for own in table[steady].T]) / np.bincount(stretch)
-    move, columns = np.hsplit(table[steady] - means.T[stretch], [1])
+    rows = np.hstack([table, moves[:, 1:]])[steady]
+    means = np.array([np.bincount(stretch, own) for own in rows.T]) / np.bincount(stretch)
+    move, columns, past = np.hsplit(rows - means.T[stretch], [1, table.shape[1]])
     inverse = np.linalg.pinv(columns, rcond=1e-6)
     taps = inverse @ move[:, 0]
     left = np.var(move[:, 0] - columns @ taps)
-    alone = np.var(move - columns[:, 3:] @ np.linalg.lstsq(columns[:, 3:], move)[0])
+    # A sinusoid obeys any law, but its own past foretells it as well.
+    alone = np.var(move - past @ np.linalg.lstsq(past, move)[0])
     if left >= _LOOSE * alone - NOISE_FLOOR:
         return False
 
     jumps, unexplained = np.abs(moves[:, 0]), np.abs(changes @ np.r_[1, -taps])
-    is_large = used & (jumps > _KICK * np.sqrt(alone))
-    if is_large.any() and np.median(unexplained[is_large] / jumps[is_large]) > 0.5:
-        return True
+    # A jump that breaks the law is a set point's, unless the output jumps with it.
+    large = used & (jumps > _KICK * np.quantile(jumps[steady], _USUAL))
+    if large.any() and kicks.any():
+        return bool(np.median(unexplained[large] / jumps[large]) > 0.5)
     doubt = _SIGNIFICANT * np.sqrt(left) * np.linalg.norm(inverse[:3].sum(axis=0))
     integrates = abs(taps[:3].sum()) > max(_EXACT * np.abs(taps[:3]).sum(), doubt)
     in_u = np.diff(np.r_[0, 1, -taps[3], 0])

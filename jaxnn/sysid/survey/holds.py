@@ -110,8 +110,10 @@ def _follows_inputs(record: Record, steps: np.ndarray) -> bool:
     u = Standardised.of(np.nan_to_num(forward_filled(record.u))).values
     is_seen, steps = ~np.isnan(steps), np.nan_to_num(steps)
     jumps, bends = (np.diff(each, axis=0, prepend=each[:1]) for each in (u, steps[:, None]))
-    lags = np.abs(correlation(bends, jumps)[: len(u) // 3]).argmax(axis=0)
-    near = np.maximum(lags[:, None] + _NEARBY_LAGS, 0)
+    # An integrator bends where its input jumps, and a gain where its input bends.
+    causes = jumps, np.diff(jumps, axis=0, prepend=jumps[:1])
+    lags = [np.abs(correlation(bends, own)[: len(u) // 3]).argmax(axis=0) for own in causes]
+    near = np.maximum(np.hstack([own[:, None] + _NEARBY_LAGS for own in lags]), 0)
     blocks = [record.earlier(*each) for each in zip(u.T, near, strict=True)]
     known = is_seen & (record.ages > near.max())  # Earlier steps answer inputs before the record.
     table, steps = np.hstack([*blocks, record.levels])[known], steps[known]

@@ -25,7 +25,8 @@ def frozen(record: Record) -> np.ndarray:
         stops_short = sizes[max(run.start - 3, 0) : run.start].max(axis=0) > 0.2 * usual
         is_inside = (record.y[run.start] != limits).all(axis=0)
         # An output that stays when an input moves on is stuck by itself.
-        resumes = steps[run.stop] != 0 if run.stop < len(steps) else True
+        after = steps[run.stop :][:_LONG_RUN]
+        resumes = (after != 0).any(axis=0) | (len(after) < _LONG_RUN)
         rows[run] = np.any(is_noisy & stops_short & is_inside & resumes)
     return rows
 

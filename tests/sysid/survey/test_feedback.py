@@ -76,3 +76,19 @@ def test_a_few_steps_of_the_set_point_give_the_plant():
 def test_a_fixed_set_point_gives_no_model_to_rely_on(seed):
     result = identify(*loop(seed, 0 * STEPS))
     assert any("controller's inverse" in w or "gain is uncertain" in w for w in result.warnings)
+
+
+OPEN_INPUTS = {
+    "jittering steps": lambda rng: STEPS + 0.02 * rng.standard_normal(N),
+    "slow valve": lambda rng: lfilter([0.2], [1, -0.8], plants.excitation(rng, "levels", N, 20)),
+    "rounded sine": lambda rng: np.sin(rng.uniform(0.03, 0.2) * np.arange(N)).round(2),
+}
+
+
+@pytest.mark.parametrize("name", OPEN_INPUTS)
+@pytest.mark.parametrize("direct", [0, 1])
+def test_an_input_with_a_law_of_its_own_is_no_controller(name, direct):
+    for seed in SEEDS:
+        u = OPEN_INPUTS[name](rng := np.random.default_rng(seed))
+        y = direct * u + lfilter([0, 0.1], [1, -0.9], u) + 0.003 * rng.standard_normal(N)
+        assert not has_feedback(u, y)

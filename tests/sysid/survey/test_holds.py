@@ -229,3 +229,15 @@ def test_heavy_compression_is_found_from_its_few_corners():
     y = lfilter(*LAG, u) + 0.05 * np.random.default_rng(1).standard_normal(N)
     marked = straight(Record(u[:, None], np.interp(TIME, corners, y[corners])[:, None], (N,)))
     np.testing.assert_array_equal(np.flatnonzero(~marked), corners)
+
+
+def test_a_logger_is_frozen_though_its_output_resumes_a_row_late():
+    u, y = draw(0, 0.05, "smooth")
+    u, y = held(u, np.abs(TIME - 300) > 30), held(y, (TIME < 270) | (TIME > 331))
+    assert frozen(Record(u[:, None], y[:, None], (N,))).sum() == 61
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_lines_of_a_delayed_gain_on_ramps_are_real(seed):
+    u = np.interp(TIME, TIME[::30], np.random.default_rng(seed).standard_normal(N // 30))
+    assert not straight(Record(u[:, None], 2 * u[np.maximum(TIME - 10, 0), None], (N,))).any()
