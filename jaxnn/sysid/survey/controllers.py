@@ -53,7 +53,9 @@ def is_controlled(record: Record, u: np.ndarray, y: np.ndarray, used: np.ndarray
     integrates = abs(taps[:3].sum()) > max(_EXACT * np.abs(taps[:3]).sum(), doubt)
     in_u = np.diff(np.r_[0, 1, -taps[3], 0])
     rounding = (_digit(u) ** 2 * in_u @ in_u + _digit(y) ** 2 * taps[:3] @ taps[:3]) / 12
-    return bool(integrates and left < _EXACT * alone + 1.5 * rounding)
+    # Where all surprises may be rounding, it excuses nothing.
+    excused = 1.5 * rounding * (rounding < _LOOSE * alone)
+    return bool(integrates and left < _EXACT * alone + excused)
 
 
 def _kicks(changes: np.ndarray, used: np.ndarray) -> np.ndarray:
