@@ -95,16 +95,22 @@ def n4sid(log, horizon):
     return log.fit(y.std(0) * scipy.signal.dlsim((found.A, found.B, found.C, found.D, 1), fresh)[1])
 
 
+def judged(log):
+    """The fit; whether a gain is wrong, wrong and unwarned, or warned of; and the share held."""
+    result = jaxnn.identify(log.u, log.y)
+    warned, wrong = bool(result.warnings), log.gain_error(result.model.gains()) > 0.25
+    low, high = result.interval(jaxnn.StateSpace.gains)
+    held = np.mean((low <= log.gains) & (log.gains <= high))
+    fit = max(log.fit(result.model.simulate(log.fresh_u)), 0)
+    return fit, wrong, wrong and not warned, warned, held
+
+
 def bank(seeds=plants.REPORTED):
     """The half of the bank that was not used in development. Means count negative fits as 0."""
     logs, runs = [plants.log(seed) for seed in seeds], []
     for log in logs:
-        result = jaxnn.identify(log.u, log.y)
-        warned, wrong = bool(result.warnings), log.gain_error(result.model.gains()) > 0.25
-        low, high = result.interval(jaxnn.StateSpace.gains)
-        fits = log.fit(result.model.simulate(log.fresh_u)), n4sid(log, 10), n4sid(log, 20)
-        held = np.mean((low <= log.gains) & (log.gains <= high))
-        runs.append([*np.maximum(fits, 0), wrong, wrong and not warned, warned, held])
+        fit, *verdicts = judged(log)
+        runs.append([fit, *np.maximum([n4sid(log, 10), n4sid(log, 20)], 0), *verdicts])
     groups = {"All": lambda log: True, "Good": lambda log: log.good}
     groups |= {name: lambda log, name=name: name in log.features for name in plants.CHANCES}
     rows = []
@@ -121,14 +127,7 @@ def steps(runs=60):
     """Single steps soon after the start. Means count negative fits as 0."""
     rows = []
     for kind in ("at rest", "coloured", "settling"):
-        found = []
-        for log in (plants.step_test(seed, kind) for seed in range(runs)):
-            result = jaxnn.identify(log.u, log.y)
-            warned, wrong = bool(result.warnings), log.gain_error(result.model.gains()) > 0.25
-            low, high = result.interval(jaxnn.StateSpace.gains)
-            held = np.mean((low <= log.gains) & (log.gains <= high))
-            fit = max(log.fit(result.model.simulate(log.fresh_u)), 0)
-            found.append([fit, wrong, wrong and not warned, warned, held])
+        found = [judged(plants.step_test(seed, kind)) for seed in range(runs)]
         fits, *shares = np.array(found).T
         sizes = [f"{fit:.1f}" for fit in (fits.mean(), np.median(fits), fits.min())]
         rows.append([kind.capitalize(), *sizes, *(f"{share.mean():.0%}" for share in shares)])
